@@ -1,0 +1,1 @@
+"""A backtesting grid for volatility and tail-risk forecasts."""

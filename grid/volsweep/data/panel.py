@@ -1,0 +1,54 @@
+"""One asset's daily series on one calendar."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import date
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+IMPLIED_COLUMNS = ("iv_daily", "iv_weekly", "iv_monthly")
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Float64 columns by trading day, oldest first, with NaN where a value is missing.
+
+    Row t holds only what was known at the end of day t. Variance measures are in percent squared a day,
+    quarticities in percent to the fourth, and `IMPLIED_COLUMNS` in annualised percent. A column that the
+    asset lacks is absent.
+    """
+
+    asset: str
+    dates: NDArray[np.datetime64]
+    columns: Mapping[str, NDArray[np.float64]]
+    proxy: str = ""
+    """What `rv` is, in a word or two for the outputs: `parkinson`, `squared_return`, `rv 5min`."""
+    quality: Mapping[str, Any] = field(default_factory=dict)
+    """The data-quality summary: flat, with numbers and text as values."""
+    notes: tuple[str, ...] = ()
+    """What the user should be told about the reading: inferred units, dropped days, carried quotes."""
+
+    def __len__(self) -> int:
+        return len(self.dates)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.columns
+
+    def __getitem__(self, column: str) -> NDArray[np.float64]:
+        return self.columns[column]
+
+    @property
+    def implied(self) -> tuple[str, ...]:
+        """The implied-volatility columns that this asset has, shortest maturity first."""
+        return tuple(column for column in IMPLIED_COLUMNS if column in self.columns)
+
+    def take(self, rows: slice | NDArray[Any]) -> Self:
+        return replace(self, dates=self.dates[rows], columns={k: v[rows] for k, v in self.columns.items()})
+
+    def between(self, start: date | None, end: date | None) -> Self:
+        """The days from `start` to `end`, both included."""
+        first = 0 if start is None else np.searchsorted(self.dates, np.datetime64(start))
+        last = len(self) if end is None else np.searchsorted(self.dates, np.datetime64(end), side="right")
+        return self.take(slice(first, last))

@@ -1,0 +1,1 @@
+"""Losses, tests and economic value for the cells that forecast the same thing."""

@@ -1,0 +1,1 @@
+"""Model families: a Panel and a cell's settings in, Forecasts out."""

@@ -1,0 +1,42 @@
+"""Axes: the settings that a grid can vary. The ones here are shared; a family declares its own beside its code."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field
+
+Count = Annotated[int, Field(ge=1, strict=True)]
+
+
+@dataclass(frozen=True)
+class Axis:
+    name: str
+    kind: Any
+    """A type that pydantic can check. Values are scalars: int, float, bool, str or None."""
+    default: Any
+    meaning: str
+    inherited: bool = True
+    """Whether a combination sweeps this axis when one of its members reads it."""
+
+
+def _tail_level(level: float) -> float:
+    if not 0 < level < 1 or level == 0.5:
+        raise ValueError(f"{level} must lie in (0, 1): below 0.5 for the left tail or above it for the right, as 0.025")
+    return level
+
+
+HORIZON = Axis("horizon", Count, 1, "days ahead")
+QUANTILE = Axis("quantile", Annotated[float, AfterValidator(_tail_level)], 0.025, "VaR level; above 0.5: right tail")
+AGGREGATE = Axis("aggregate", Literal["mean", "point"], "mean", "the mean of days t+1..t+h, or day t+h alone")
+WINDOW = Axis("window", Annotated[int, Field(ge=10, strict=True)], 1000, "rows in each fit")
+SCHEME = Axis("scheme", Literal["rolling", "expanding"], "rolling", "when expanding, window is the first size")
+ESTIMATOR = Axis("estimator", Literal["ols", "wls"], "ols", "ordinary or weighted least squares")
+FORM = Axis("form", Literal["variance", "volatility", "rms", "log"], "variance", "the scale on which a model is fitted")
+REFIT_EVERY = Axis("refit_every", Count, 1, "origins between fits; the days between reuse the parameters")
+
+TARGET_AXES: dict[str, tuple[Axis, ...]] = {
+    "variance": (HORIZON, AGGREGATE),
+    "var_es": (HORIZON, QUANTILE),
+    "implied": (HORIZON,),
+}
+"""The axes that say what is forecast. Every model of the target has them."""

@@ -1,0 +1,91 @@
+"""What a model family promises to the planner, the workers and the store."""
+
+from abc import abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+from volsweep.data.panel import Panel
+from volsweep.models.axes import Axis
+from volsweep.models.cell import Cell, Forecasts
+from volsweep.settings import Settings
+
+
+class Skip(Exception):
+    """This cell cannot be fitted on this asset. The message is the reason that the user reads."""
+
+
+class Member(NamedTuple):
+    """A cell that a combination draws on, with its forecasts at every origin."""
+
+    label: str
+    """The member's name among its fellows: its model, and the settings that the definition pins."""
+    cell: Cell
+    family: "Family"
+    forecasts: Forecasts
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Cells of one model and one asset that share a fit."""
+
+    panel: Panel
+    cells: tuple[Cell, ...]
+    span: range
+    """The panel positions whose forecasts are wanted. Any others that come back are dropped."""
+    seed: int = 0
+    members: Mapping[Cell, Sequence[Member]] = field(default_factory=dict)
+
+
+class Family(Settings):
+    """A kind of model. Its fields are the keys of a definition in `conf/model/` or under `models:` in a study.
+
+    A cell's forecast at origin t may depend on the panel up to row t, the cell's settings and the seed. It may not
+    depend on later rows, on the span, or on the other cells of its job: the store and the launchers rely on that.
+    """
+
+    targets: ClassVar[tuple[str, ...]]
+    version: ClassVar[int] = 1
+    """Raised by any change that alters forecasts, so that stored ones are fitted again."""
+    splittable: ClassVar[bool] = True
+    """Whether part of the span costs only part of the time."""
+
+    def axes(self) -> tuple[Axis, ...]:
+        """The axes that the model reads, beside those of its target."""
+        return ()
+
+    @abstractmethod
+    def inputs(self, panel: Panel, cell: Cell) -> tuple[str, ...]:
+        """The panel columns that the cell needs. The planner skips it where one is absent, or on `Skip`."""
+
+    def days_needed(self, cell: Cell) -> int:
+        """The days with every input that the first forecast takes, its origin included."""
+        return int(cell.get("window", 1))
+
+    def sharing(self, cell: Cell) -> Hashable:
+        """Cells of this model with equal keys go into one job."""
+        return cell.without()
+
+    def cost(self, cells: Sequence[Cell]) -> float:
+        """Rough seconds of one core for each origin of a job, once compiled. It orders, batches and splits work."""
+        return 2e-6 * len(cells)
+
+    def looks_ahead(self, cell: Cell) -> bool:
+        """Whether the cell uses later data on purpose. It is then marked, and kept out of ranks and combinations."""
+        return False
+
+    def member_models(self) -> Sequence[tuple[str, Mapping[str, Any]]]:
+        """A combination's members: each a model's name and the settings that it pins."""
+        return ()
+
+    def member_settings(self, cell: Cell) -> Mapping[str, Any]:
+        """Settings that a combination's members take in place of the cell's own, such as a shorter window."""
+        return {}
+
+    def identity(self) -> Any:
+        """All that defines the model, as JSON data for the store's key."""
+        return [type(self).__name__, self.version, self.model_dump(mode="json")]
+
+    @abstractmethod
+    def forecast(self, job: Job) -> list[Forecasts]:
+        """Forecasts for each of the job's cells, in their order."""

@@ -1,0 +1,43 @@
+"""What is forecast: for each origin, the outcome that is known `horizon` days later, and NaN until then."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from volsweep.data.panel import Panel
+from volsweep.models.cell import Cell
+
+TARGET_COLUMN = {"variance": "rv", "var_es": "close", "implied": "iv_monthly"}
+
+
+def trailing_mean(series: NDArray[np.float64], days: int) -> NDArray[np.float64]:
+    """The mean of days t-days+1..t. Summed afresh for each day, since a running sum remembers a spike's rounding."""
+    means = np.full(len(series), np.nan)
+    if days <= len(series):
+        means[days - 1 :] = sliding_window_view(series, days).mean(axis=1)
+    return means
+
+
+def lead(series: NDArray[np.float64], days: int) -> NDArray[np.float64]:
+    """The value of day t+days in row t."""
+    return np.concatenate([series[days:], np.full(min(days, len(series)), np.nan)])
+
+
+def ahead(series: NDArray[np.float64], horizon: int, aggregate: str) -> NDArray[np.float64]:
+    """The mean of days t+1..t+horizon, or day t+horizon alone when `aggregate` is `point`."""
+    return lead(trailing_mean(series, horizon) if aggregate == "mean" else series, horizon)
+
+
+def trailing_returns(close: NDArray[np.float64], days: int = 1) -> NDArray[np.float64]:
+    """The simple return in percent from day t-days to day t."""
+    returns = np.full(len(close), np.nan)
+    returns[days:] = 100 * (close[days:] / close[:-days] - 1)
+    return returns
+
+
+def outcomes(panel: Panel, cell: Cell) -> NDArray[np.float64]:
+    """The cell's target by origin: a variance, a return or an index level."""
+    series, horizon = panel[TARGET_COLUMN[cell.target]], cell["horizon"]
+    if cell.target == "var_es":
+        return lead(trailing_returns(series, horizon), horizon)
+    return ahead(series, horizon, cell.get("aggregate", "point"))

@@ -1,0 +1,38 @@
+"""Which rows each origin may learn from. This is where the rule against look-ahead is kept."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volsweep.models.cell import Cell
+
+
+class Windows(NamedTuple):
+    """Fit i uses the panel positions `rows[start[i]:stop[i]]`, and origin `origins[j]` uses fit `fit[j]`."""
+
+    rows: NDArray[np.int64]
+    start: NDArray[np.int64]
+    stop: NDArray[np.int64]
+    origins: NDArray[np.int64]
+    fit: NDArray[np.int64]
+
+
+def estimation_windows(
+    usable_rows: NDArray[np.bool_], usable_origins: NDArray[np.bool_], lag: int, cell: Cell, span: range
+) -> Windows:
+    """The windows of the origins in `span`, by the cell's `window`, `scheme` and `refit_every`.
+
+    Row s is known `lag` days after s: the horizon for a direct regression, 0 for a model of the series itself.
+    Refits are counted from the panel's first origin, so they fall on the same days whatever the span.
+    """
+    rows, origins = np.flatnonzero(usable_rows), np.flatnonzero(usable_origins)
+    known = np.searchsorted(rows, origins - lag, side="right")
+    ready = known >= cell["window"]
+    origins, known = origins[ready], known[ready]
+    every = cell.get("refit_every", 1)
+    wanted = np.arange(*np.searchsorted(origins, [span.start, span.stop]))
+    refits, fit = np.unique(wanted - wanted % every, return_inverse=True)
+    stop = known[refits]
+    start = np.zeros_like(stop) if cell.get("scheme") == "expanding" else stop - cell["window"]
+    return Windows(rows, start, stop, origins[wanted], fit)

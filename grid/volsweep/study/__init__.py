@@ -1,0 +1,1 @@
+"""A study file to a validated Study, its cells and their jobs."""

@@ -1,0 +1,1 @@
+"""MLflow runs for a sweep and its cells."""

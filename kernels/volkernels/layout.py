@@ -1,0 +1,35 @@
+"""How kernels spread their work over the device: deep and narrow on a CPU, wide on a GPU."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import NamedTuple
+
+
+class Layout(NamedTuple):
+    chains: int = 1
+    """The least number of warm-started chains of windows to run side by side."""
+
+    batch_bytes: int = 256 * 2**20
+    """The memory that one batch of windows, days or draws may take."""
+
+    def batch(self, bytes_per_item: int, most: int) -> int:
+        """The number of items that fit one batch: a power of two, to keep compiled shapes few, or `most`."""
+        fitting = max(1, self.batch_bytes // max(1, bytes_per_item))
+        return max(1, min(most, 1 << (fitting.bit_length() - 1)))
+
+
+_layout: ContextVar[Layout | None] = ContextVar("layout", default=None)
+
+
+def current_layout() -> Layout:
+    return _layout.get() or Layout()
+
+
+@contextmanager
+def using_layout(layout: Layout) -> Iterator[None]:
+    token = _layout.set(layout)
+    try:
+        yield
+    finally:
+        _layout.reset(token)

@@ -1,0 +1,189 @@
+"""Named regressors: the panel columns that each needs, and its value on each day.
+
+A name is a series and a span: `rv_d`, `jc_w` and `lev_m` cover the 1, 5 and 22 days up to the origin, and `rv_66`
+covers 66. The series is a panel column or one of `DERIVED`. `iv` stands for every implied maturity the asset has.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import AfterValidator
+
+from volsweep.data.panel import IMPLIED_COLUMNS, Panel
+from volsweep.errors import suggestion
+from volsweep.models.axes import Axis
+from volsweep.models.family import Skip
+from volsweep.models.forms import Series, mean_in_form, signed_mean_in_form
+from volsweep.models.targets import trailing_mean
+
+Kind = Literal["realized", "signed", "implied", "other"]
+
+TRADING_DAYS = 252
+SPANS = {"d": 1, "w": 5, "m": 22}
+VARIANCES = ("rv", "rv_ss", "rv_pos", "rv_neg", "medrv", "bv", "cc")
+INTERACTIONS = {"rvq": "rv", "cq": "cc"}
+"""A variance times the root of the quarticity (Bollerslev, Patton and Quaedvlieg 2016)."""
+DERIVED = ("cc", "jc", *INTERACTIONS, "ret", "lev")
+KINDS: dict[str, Kind] = {
+    **dict.fromkeys((*VARIANCES, "jc", *INTERACTIONS, "medrq", "rq", "tq"), "realized"),
+    **dict.fromkeys(IMPLIED_COLUMNS, "implied"),
+    "sj": "signed",
+}
+
+JUMP_MEASURES = {
+    "medrv_test": ("rv", "medrv", "medrq", "n_returns"),
+    "bipower_test": ("rv", "bv", "tq", "n_returns"),
+    "untested": ("rv", "medrv"),
+    "given": ("cc", "jc"),
+}
+JUMPS = Axis(
+    "jumps",
+    Literal["medrv_test", "bipower_test", "untested", "given"],
+    "medrv_test",
+    "how rv is split into cc and jc; given: the file's own columns",
+)
+
+
+class Term(NamedTuple):
+    name: str
+    series: str
+    days: int
+
+
+class Design(NamedTuple):
+    """Regressors by day, without a constant. Row t uses days up to t, and holds NaN where one of them is missing."""
+
+    names: tuple[str, ...]
+    kinds: tuple[Kind, ...]
+    values: NDArray[np.float64]
+
+    @property
+    def complete(self) -> NDArray[np.bool_]:
+        return np.asarray(np.isfinite(self.values).all(axis=1))
+
+    def with_constant(self) -> NDArray[np.float64]:
+        return np.column_stack([np.ones(len(self.values)), self.values])
+
+
+def _checked(names: tuple[str, ...]) -> tuple[str, ...]:
+    _terms(names, IMPLIED_COLUMNS)
+    for name in names:
+        if names.count(name) > 1:
+            raise ValueError(f"{name} is named twice")
+    return names
+
+
+Regressors = Annotated[tuple[str, ...], AfterValidator(_checked)]
+"""The type of a family's `regressors` field."""
+
+
+def regressor_axes(names: Sequence[str], jumps: Axis = JUMPS) -> tuple[Axis, ...]:
+    """`jumps`, if a regressor depends on it."""
+    return (jumps,) if any(term.series in ("cc", "jc", "cq") for term in _terms(names, ())) else ()
+
+
+def warm_up(names: Sequence[str]) -> int:
+    """The days that pass before the first row with every regressor."""
+    return max((term.days - (term.series not in ("ret", "lev")) for term in _terms(names, ())), default=0)
+
+
+def regressor_inputs(names: Sequence[str], panel: Panel, jumps: str | None = None) -> tuple[str, ...]:
+    """The panel columns behind the regressors. Raises `Skip` where the asset lacks one."""
+    if "iv" in names and not panel.implied:
+        raise Skip("it needs implied volatility, and the asset has no `implied` entry")
+    terms = _terms(names, panel.implied)
+    return tuple(dict.fromkeys(column for term in terms for column in _sources(term, panel, jumps or JUMPS.default)))
+
+
+def design_matrix(names: Sequence[str], panel: Panel, form: str = "variance", jumps: str | None = None) -> Design:
+    """The regressors on the scale of `form`. Returns, quarticities and a user's own columns enter as they are."""
+    terms = _terms(names, panel.implied)
+    values = np.empty((len(terms), len(panel)))
+    for row, term in enumerate(terms):
+        values[row] = _values(term, panel, form, jumps or JUMPS.default)
+    kinds = tuple(KINDS.get(term.series, "other") for term in terms)
+    return Design(tuple(term.name for term in terms), kinds, values.T)
+
+
+def daily_series(series: str, panel: Panel, jumps: str = JUMPS.default) -> Series:
+    """A series before any averaging: implied volatility as a variance, `ret` as the log return in percent."""
+    if series in IMPLIED_COLUMNS:
+        return panel[series] ** 2 / TRADING_DAYS
+    if series == "ret":
+        return 100 * np.diff(np.log(panel["close"]), prepend=np.nan)
+    if series in ("cc", "jc") and jumps != "given":
+        return _jump_parts(panel, jumps)[series == "jc"]
+    return panel[series]
+
+
+def _jump_parts(panel: Panel, jumps: str) -> tuple[Series, Series]:
+    from volkernels.jumps import split_jumps
+
+    return split_jumps(jumps, *(panel[column] for column in JUMP_MEASURES[jumps]))
+
+
+def _terms(names: Iterable[str], implied: Sequence[str]) -> list[Term]:
+    expanded = (column for name in names for column in (implied if name == "iv" else (name,)))
+    return [_parse(name) for name in dict.fromkeys(expanded)]
+
+
+def _parse(name: str) -> Term:
+    if name in IMPLIED_COLUMNS:
+        return Term(name, name, 1)
+    series, _, span = name.rpartition("_")
+    days = int(span) if span.isdecimal() else SPANS.get(span)
+    if series == "iv":
+        raise ValueError(f"{name} is not a regressor. Use iv for every maturity, or {', '.join(IMPLIED_COLUMNS)}")
+    if not series or not days:
+        known = [*_known_names(()), "iv", *IMPLIED_COLUMNS]
+        hint = f"Did you mean {name}_d?" if f"{name}_d" in known else suggestion(name, known)
+        raise ValueError(f"{name} is not a regressor: a name ends in _d, _w, _m or a number of days. {hint}")
+    return Term(name, series, days)
+
+
+def _known_names(columns: Iterable[str]) -> set[str]:
+    return {f"{series}_{span}" for series in {*KINDS, *DERIVED, *columns} - {*IMPLIED_COLUMNS} for span in SPANS}
+
+
+def _sources(term: Term, panel: Panel, jumps: str) -> tuple[str, ...]:
+    if term.series in INTERACTIONS:
+        if "medrq" not in panel and "rq" not in panel:
+            raise Skip(f"{term.name} needs a quarticity, medrq or rq, which the asset lacks")
+        return (*_sources(term._replace(series=INTERACTIONS[term.series]), panel, jumps), _quarticity(panel))
+    if term.series in ("cc", "jc"):
+        return _jump_sources(panel, jumps)
+    column = "close" if term.series in ("ret", "lev") else term.series
+    if column not in panel:
+        hint = "" if column in (*KINDS, "close") else f". {suggestion(term.name, _known_names(panel.columns))}"
+        raise Skip(f"{term.name} needs the column {column}, which the asset lacks{hint}")
+    return (column,)
+
+
+def _jump_sources(panel: Panel, jumps: str) -> tuple[str, ...]:
+    lacking = {rule: [column for column in columns if column not in panel] for rule, columns in JUMP_MEASURES.items()}
+    if lacking[jumps]:
+        possible = " or ".join(f"jumps: {rule}" for rule in JUMP_MEASURES if not lacking[rule])
+        way_out = f"Try {possible}" if possible else "Even jumps: untested needs medrv, which intraday prices give"
+        raise Skip(f"jumps: {jumps} needs {' and '.join(lacking[jumps])}, which the asset lacks. {way_out}")
+    return JUMP_MEASURES[jumps]
+
+
+def _quarticity(panel: Panel) -> str:
+    return "medrq" if "medrq" in panel else "rq"
+
+
+def _values(term: Term, panel: Panel, form: str, jumps: str) -> Series:
+    if term.series in INTERACTIONS:
+        noise = np.sqrt(trailing_mean(panel[_quarticity(panel)], term.days))
+        variance = _values(term._replace(series=INTERACTIONS[term.series]), panel, form, jumps)
+        return variance * mean_in_form(noise, 1, form)
+    if term.series == "lev":
+        return np.minimum(trailing_mean(daily_series("ret", panel), term.days), 0)
+    daily = daily_series(term.series, panel, jumps)
+    if term.series in ("jc", "sj"):
+        return signed_mean_in_form(daily, term.days, form)
+    if term.series in VARIANCES or term.series in IMPLIED_COLUMNS:
+        return mean_in_form(daily, term.days, form)
+    return trailing_mean(daily, term.days)

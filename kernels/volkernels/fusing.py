@@ -1,0 +1,24 @@
+"""Have XLA compile a whole loop to one piece of machine code on a CPU, instead of dispatching each operation."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+from jax.experimental.xla_metadata import set_xla_metadata
+
+R = TypeVar("R")
+
+
+def fused(function: Callable[..., R]) -> Callable[..., R]:
+    """Mark `function`, called inside a kernel, as one unit. Loops of small steps then run several times as fast.
+
+    XLA does this by itself only for loops that touch under a kilobyte. The function takes arrays alone, and must
+    not sort, scatter, call LAPACK or call another fused function. The mark changes no result.
+    """
+
+    @functools.wraps(function)
+    def marked(*args: Any) -> R:
+        return set_xla_metadata(jax.jit(function)(*args), xla_cpu_small_call="true", inlineable="false")
+
+    return marked

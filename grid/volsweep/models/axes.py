@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, TypeAdapter, ValidationError
+
+from volsweep.errors import InputError
+from volsweep.settings import explain
 
 Count = Annotated[int, Field(ge=1, strict=True)]
 
@@ -17,6 +20,12 @@ class Axis:
     meaning: str
     inherited: bool = True
     """Whether a combination sweeps this axis when one of its members reads it."""
+
+    def checked(self, value: object, key: str) -> Any:
+        try:
+            return TypeAdapter(self.kind).validate_python(value)
+        except ValidationError as error:
+            raise InputError(explain(error, key)) from None
 
 
 def _tail_level(level: float) -> float:

@@ -3,7 +3,8 @@
 from abc import abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple, Self
 
 from volsweep.data.panel import Panel
 from volsweep.models.axes import Axis
@@ -50,6 +51,13 @@ class Family(Settings):
     splittable: ClassVar[bool] = True
     """Whether part of the span costs only part of the time."""
 
+    def loaded(self, base: Path, key: str) -> Self:
+        """The family with the content of any file that it names, so that workers need no disk. Paths start at `base`."""
+        return self
+
+    def forecast_targets(self) -> tuple[str, ...]:
+        return self.targets
+
     def axes(self) -> tuple[Axis, ...]:
         """The axes that the model reads, beside those of its target."""
         return ()
@@ -83,8 +91,8 @@ class Family(Settings):
         return {}
 
     def identity(self) -> Any:
-        """All that defines the model, as JSON data for the store's key."""
-        return [type(self).__name__, self.version, self.model_dump(mode="json")]
+        """All that defines the model, as JSON data for the store's key. Defaults stay out, so new fields spare it."""
+        return [self.version, self.model_dump(mode="json", exclude_defaults=True)]
 
     @abstractmethod
     def forecast(self, job: Job) -> list[Forecasts]:

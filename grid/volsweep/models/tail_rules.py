@@ -23,6 +23,8 @@ PLAUSIBILITY = Axis("plausibility", bool, True, "replace an implausible VaR by t
 MOST_DEVIATIONS = 6
 INNERMOST_LEVEL = 0.35
 CROSSING_GAP = 1e-4
+ROUNDING = 1e-9
+"""Quantiles that are equal in exact arithmetic must not set off a rule by their last digits."""
 
 
 class Tail(NamedTuple):
@@ -55,7 +57,7 @@ class PlausibleRange(NamedTuple):
         return cls(low.to_numpy(), high.to_numpy() if tail.level < INNERMOST_LEVEL else np.full(len(high), np.inf))
 
     def holds(self, origins: NDArray[np.int64], quantiles: NDArray[np.float64]) -> NDArray[np.bool_]:
-        return (self.low[origins] <= quantiles) & (quantiles <= self.high[origins])
+        return (self.low[origins] - ROUNDING <= quantiles) & (quantiles <= self.high[origins] + ROUNDING)
 
     def replacements(
         self, origins: NDArray[np.int64], quantiles: NDArray[np.float64]
@@ -64,17 +66,18 @@ class PlausibleRange(NamedTuple):
 
         Until there is one, an origin keeps its own, moved to the nearest bound.
         """
-        own = np.arange(len(origins))
-        latest = np.maximum.accumulate(np.where(self.holds(origins, quantiles), own, -1))
+        own, plausible = np.arange(len(origins)), self.holds(origins, quantiles)
+        latest = np.maximum.accumulate(np.where(plausible, own, -1))
         source = np.where(latest < 0, own, latest)
-        return source, np.minimum(np.maximum(quantiles, self.low[origins]), self.high[origins])[source]
+        bounded = np.minimum(np.maximum(quantiles, self.low[origins]), self.high[origins])
+        return source, np.where(plausible, quantiles, bounded)[source]
 
 
 def uncrossed(quantiles: NDArray[np.float64]) -> NDArray[np.float64]:
     """Rows of quantiles at rising levels, each that falls below the one before it put just above that one."""
     ordered = quantiles.copy()
     for lower, higher in zip(ordered[:-1], ordered[1:], strict=True):
-        np.copyto(higher, lower + CROSSING_GAP, where=higher < lower)
+        np.copyto(higher, lower + CROSSING_GAP, where=higher < lower - ROUNDING)
     return ordered
 
 
@@ -82,7 +85,7 @@ def signed(cell: Cell, left: Forecasts) -> Forecasts:
     """Left-tail forecasts on the cell's own side, with any ES inside its VaR moved out to it."""
     assert left.es is not None
     sign = Tail.of(cell["quantile"]).sign
-    status = np.where(left.es > left.forecast, Status.ES_AT_VAR, left.status).astype(np.int8)
+    status = np.where(left.es > left.forecast + ROUNDING, Status.ES_AT_VAR, left.status).astype(np.int8)
     return Forecasts(left.origins, sign * left.forecast, status, sign * np.minimum(left.es, left.forecast))
 
 

@@ -16,6 +16,7 @@ class Status(IntEnum):
     TOO_FEW_TAIL_DAYS = 9
     EQUAL_WEIGHTS = 10  # a combination could not estimate its weights
     FAILED = 11  # there is no forecast, so no rival is scored on this date either
+    ZERO_IN_LOG = 12  # a variance of zero at the origin entered a log as the least positive one so far
 
     @property
     def label(self) -> str:

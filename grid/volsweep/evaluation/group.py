@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from volsweep.data.panel import Panel
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Family
-from volsweep.models.targets import outcomes
+from volsweep.models.targets import outcomes, period_ends
 
 
 class GroupKey(NamedTuple):
@@ -19,10 +19,16 @@ class GroupKey(NamedTuple):
     aggregate: str | None = None
     interval: str | None = None
     """Set where the sampling interval is an axis: it changes the target, so intervals do not compete."""
+    origin_every: int | None = None
+    origin_offset: int | None = None
+    """Both set where origins are sampled: two samplings share few dates or none, so they do not compete."""
 
     @classmethod
     def of(cls, cell: Cell) -> "GroupKey":
-        return cls(cell.asset, cell["horizon"], cell.get("quantile"), cell.get("aggregate"), cell.get("interval"))
+        key = cls(cell.asset, cell["horizon"], cell.get("quantile"), cell.get("aggregate"), cell.get("interval"))
+        if cell.get("origin_every", 1) == 1:
+            return key
+        return key._replace(origin_every=cell["origin_every"], origin_offset=cell["origin_offset"])
 
 
 class Entrant(NamedTuple):
@@ -65,7 +71,7 @@ def common_group(panel: Panel, entrants: list[Entrant], scale: str = "variance",
         forecast[row, forecasts.origins] = forecasts.forecast
         if es is not None:
             es[row, forecasts.origins] = forecasts.es
-    complete = np.isfinite(actual) & np.isfinite(forecast).all(axis=0)
+    complete = np.isfinite(actual) & np.isfinite(forecast).all(axis=0) & period_ends(len(panel), cells[0])
     origins = np.flatnonzero(complete if es is None else complete & np.isfinite(es).all(axis=0))
     return Group(
         key=GroupKey.of(cells[0]),

@@ -42,9 +42,11 @@ SCHEME = Axis("scheme", Literal["rolling", "expanding"], "rolling", "when expand
 ESTIMATOR = Axis("estimator", Literal["ols", "wls"], "ols", "ordinary or weighted least squares")
 FORM = Axis("form", Literal["variance", "volatility", "rms", "log"], "variance", "the scale on which a model is fitted")
 REFIT_EVERY = Axis("refit_every", Count, 1, "origins between fits; the days between reuse the parameters")
+ORIGIN_EVERY = Axis("origin_every", Count, 1, "days in a period; only its last day is an origin or a regression row")
+ORIGIN_OFFSET = Axis("origin_offset", Annotated[int, Field(ge=0, strict=True)], 0, "days by which the periods shift")
 
 TARGET_AXES: dict[str, tuple[Axis, ...]] = {
-    "variance": (HORIZON, AGGREGATE),
+    "variance": (HORIZON, AGGREGATE, ORIGIN_EVERY, ORIGIN_OFFSET),
     "var_es": (HORIZON, QUANTILE),
     "implied": (HORIZON,),
 }

@@ -35,6 +35,14 @@ def trailing_returns(close: NDArray[np.float64], days: int = 1) -> NDArray[np.fl
     return returns
 
 
+def period_ends(days: int, cell: Cell) -> NDArray[np.bool_]:
+    """The days on which the cell is scored: all of them, or the last of each period of `origin_every` days."""
+    every = cell.get("origin_every", 1)
+    ends = np.zeros(days, bool)
+    ends[(cell.get("origin_offset", 0) - 1) % every :: every] = True
+    return ends
+
+
 def outcomes(panel: Panel, cell: Cell) -> NDArray[np.float64]:
     """The cell's target by origin: a variance, a return or an index level."""
     series, horizon = panel[TARGET_COLUMN[cell.target]], cell["horizon"]

@@ -11,7 +11,7 @@ Series = NDArray[np.float64]
 def mean_in_form(variance: Series, days: int, form: str) -> Series:
     """The trailing mean of a variance: of its roots (`volatility`), or its own root (`rms`) or log (`log`)."""
     if form == "log":
-        return np.log(_above_zero(trailing_mean(variance, days)))
+        return np.log(above_zero(trailing_mean(variance, days)))
     return signed_mean_in_form(variance, days, form)
 
 
@@ -33,13 +33,13 @@ def to_variance(forecast: Series, form: str, residual_variance: Series | float =
     return forecast if form == "variance" else forecast**2
 
 
-def _signed_root(values: Series) -> Series:
-    return np.sign(values) * np.sqrt(np.abs(values))
-
-
-def _above_zero(values: Series) -> Series:
-    """A zero has no log, and its day may not be dropped, so it becomes the least positive value so far."""
+def above_zero(values: Series) -> Series:
+    """Each zero becomes the least positive value so far: it has no log, and its day may not be dropped."""
     zero = values <= 0
     if not zero.any():
         return values
     return np.where(zero, np.fmin.accumulate(np.where(zero, np.nan, values)), values)
+
+
+def _signed_root(values: Series) -> Series:
+    return np.sign(values) * np.sqrt(np.abs(values))

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AfterValidator
 
+from volkernels.jumps import JUMP_MEASURES, split_jumps
 from volsweep.data.panel import IMPLIED_COLUMNS, Panel
 from volsweep.errors import suggestion
 from volsweep.models.axes import Axis
@@ -32,18 +33,7 @@ KINDS: dict[str, Kind] = {
     "sj": "signed",
 }
 
-JUMP_MEASURES = {
-    "medrv_test": ("rv", "medrv", "medrq", "n_returns"),
-    "bipower_test": ("rv", "bv", "tq", "n_returns"),
-    "untested": ("rv", "medrv"),
-    "given": ("cc", "jc"),
-}
-JUMPS = Axis(
-    "jumps",
-    Literal["medrv_test", "bipower_test", "untested", "given"],
-    "medrv_test",
-    "how rv is split into cc and jc; given: the file's own columns",
-)
+JUMPS = Axis("jumps", Literal["medrv_test", "bipower_test", "untested"], "medrv_test", "how rv splits into cc and jc")
 
 
 class Term(NamedTuple):
@@ -113,15 +103,10 @@ def daily_series(series: str, panel: Panel, jumps: str = JUMPS.default) -> Serie
         return panel[series] ** 2 / TRADING_DAYS
     if series == "ret":
         return 100 * np.diff(np.log(panel["close"]), prepend=np.nan)
-    if series in ("cc", "jc") and jumps != "given":
-        return _jump_parts(panel, jumps)[series == "jc"]
+    if series in ("cc", "jc") and not _lacking(panel, jumps):
+        split = split_jumps(panel.columns, jumps)
+        return split.cc if series == "cc" else split.jc
     return panel[series]
-
-
-def _jump_parts(panel: Panel, jumps: str) -> tuple[Series, Series]:
-    from volkernels.jumps import split_jumps
-
-    return split_jumps(jumps, *(panel[column] for column in JUMP_MEASURES[jumps]))
 
 
 def _terms(names: Iterable[str], implied: Sequence[str]) -> list[Term]:
@@ -162,12 +147,21 @@ def _sources(term: Term, panel: Panel, jumps: str) -> tuple[str, ...]:
 
 
 def _jump_sources(panel: Panel, jumps: str) -> tuple[str, ...]:
-    lacking = {rule: [column for column in columns if column not in panel] for rule, columns in JUMP_MEASURES.items()}
-    if lacking[jumps]:
-        possible = " or ".join(f"jumps: {rule}" for rule in JUMP_MEASURES if not lacking[rule])
-        way_out = f"Try {possible}" if possible else "Even jumps: untested needs medrv, which intraday prices give"
-        raise Skip(f"jumps: {jumps} needs {' and '.join(lacking[jumps])}, which the asset lacks. {way_out}")
-    return JUMP_MEASURES[jumps]
+    """The measures that the rule needs. A file that lacks them may bring the two parts ready-made."""
+    lacking = _lacking(panel, jumps)
+    if not lacking:
+        return JUMP_MEASURES[jumps]
+    if "cc" in panel and "jc" in panel:
+        return ("cc", "jc")
+    ways_out = [f"jumps: {rule}" for rule in JUMP_MEASURES if not _lacking(panel, rule)]
+    if lacking == ["n_returns"]:
+        ways_out.append("state the returns in a day in the file's entry, as n_returns: 78")
+    hint = f"Try {', or '.join(ways_out)}" if ways_out else "Even jumps: untested needs medrv, from intraday prices"
+    raise Skip(f"jumps: {jumps} needs {' and '.join(lacking)}, which the asset lacks. {hint}")
+
+
+def _lacking(panel: Panel, jumps: str) -> list[str]:
+    return [column for column in JUMP_MEASURES[jumps] if column not in panel]
 
 
 def _quarticity(panel: Panel) -> str:

@@ -1,0 +1,14 @@
+# Combinations of variance forecasts. For other members: `my_mean: {family: mean, members: [har, garch]}`.
+mean_har:
+  family: mean
+  members: [har, har_cj, har_q, har_sv]
+  about: the mean of four HAR models without implied variance (Plihal and Lyocsa 2021)
+mean_har_iv:
+  family: mean
+  members: [iv, har_iv, har_cj_iv, har_q_iv, har_sv_iv]
+  about: the mean of iv and four HAR models with implied variance (Plihal and Lyocsa 2021)
+mean: {family: mean, members: [iv_scaled, har_sv], about: the mean of iv_scaled and har_sv}
+granger_ramanathan:
+  family: granger_ramanathan
+  members: [iv_scaled, har_sv]
+  about: iv_scaled and har_sv, weighted by a regression of outcomes on their past forecasts

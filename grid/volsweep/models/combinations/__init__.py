@@ -1,0 +1,7 @@
+"""Forecasts made of other models' forecasts."""
+
+from volsweep.models.combinations.granger_ramanathan import GrangerRamanathan
+from volsweep.models.combinations.mean import Mean
+from volsweep.models.family import Family
+
+FAMILIES: dict[str, type[Family]] = {"mean": Mean, "granger_ramanathan": GrangerRamanathan}

@@ -1,0 +1,130 @@
+"""What all combinations share: their members, lined up by day on one scale."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, field_validator
+
+from volkernels.status import Status
+from volsweep.data.panel import Panel
+from volsweep.models.axes import Axis
+from volsweep.models.cell import Cell, Forecasts
+from volsweep.models.family import Family, Job, Member
+from volsweep.models.forms import Series
+from volsweep.models.targets import TARGET_COLUMN, outcomes, period_ends
+from volsweep.models.variance.sample import Sample, Stretch
+
+WeightWindow = Annotated[int, Field(ge=5, strict=True)]
+WEIGHT_WINDOW = Axis("weight_window", WeightWindow, 250, "past forecasts from which a combination learns its weights")
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """The members' forecasts, a row for each day and a column for each member, with NaN where there is none.
+
+    Members fitted to roots are combined as roots, and all others as they come.
+    """
+
+    panel: Panel
+    cell: Cell
+    labels: tuple[str, ...]
+    forecast: NDArray[np.float64]
+    es: NDArray[np.float64] | None
+    status: NDArray[np.int8]
+    """By day, the gravest of the members' statuses."""
+    origins: NDArray[np.int64]
+    """The days on which every member tried to forecast."""
+
+    @classmethod
+    def of(cls, panel: Panel, cell: Cell, members: Sequence[Member]) -> "Pool":
+        forecast = np.full((len(members), len(panel)), np.nan)
+        es = forecast.copy() if cell.target == "var_es" else None
+        status, tried = np.zeros(len(panel), np.int8), np.zeros(len(panel), int)
+        for row, member in enumerate(members):
+            made = member.forecasts
+            forecast[row, made.origins] = made.forecast
+            if es is not None and len(made):
+                es[row, made.origins] = made.es
+            status[made.origins] = np.maximum(status[made.origins], made.status)
+            tried[made.origins] += 1
+        origins = np.flatnonzero((tried == len(members)) & period_ends(len(panel), cell))
+        labels = tuple(member.label for member in members)
+        return cls(panel, cell, labels, scaled(forecast, cell).T, None if es is None else es.T, status, origins)
+
+    def sample(self) -> Sample:
+        """The forecasts as regressors, and their outcomes as the target."""
+        return Sample.of(self.forecast, scaled(outcomes(self.panel, self.cell), self.cell), self.cell)
+
+    def stretch(self, sample: Sample, window: int, span: range) -> Stretch | None:
+        """For each origin in `span`, the last `window` forecasts whose outcomes it knows."""
+        return sample.stretch(replace(self.cell, settings={"horizon": self.cell["horizon"], "window": window}), span)
+
+    def averaged(self, origins: NDArray[np.int64], weights: Series, status: NDArray[np.int8] | int) -> Forecasts:
+        """The members' weighted mean. `weights` has a row for each origin."""
+        forecast = np.einsum("om,om->o", weights, self.forecast[origins])
+        es = None if self.es is None else np.einsum("om,om->o", weights, self.es[origins])
+        return replace(self.finished(origins, forecast, weights, status), es=es)
+
+    def equally(self, origins: NDArray[np.int64], status: int) -> Forecasts:
+        return self.averaged(origins, np.full((len(origins), len(self.labels)), 1 / len(self.labels)), status)
+
+    def finished(
+        self, origins: NDArray[np.int64], forecast: Series, weights: Series, status: NDArray[np.int8] | int
+    ) -> Forecasts:
+        """Forecasts in the target's units. Where the combination has nothing to report, it reports for its members."""
+        status = np.where(status == Status.OK, self.status[origins], status)
+        status = np.where(np.isfinite(forecast), status, Status.FAILED).astype(np.int8)
+        by_member = dict(zip(self.labels, np.ascontiguousarray(weights.T), strict=True))
+        return Forecasts(origins, forecast**2 if _as_roots(self.cell) else forecast, status, weights=by_member)
+
+
+def scaled(values: Series, cell: Cell) -> Series:
+    """Values of the target, on the scale on which the cell combines them."""
+    return np.sqrt(values) if _as_roots(cell) else values
+
+
+def _as_roots(cell: Cell) -> bool:
+    return cell.target == "variance" and cell.get("form") in ("volatility", "rms")
+
+
+class Combination(Family):
+    targets: ClassVar[tuple[str, ...]] = ("variance", "implied")
+    members: tuple[Any, ...]
+    """Each a model's name, or a mapping of `model` and the settings that it pins."""
+
+    @field_validator("members")
+    @classmethod
+    def _distinct_models(cls, members: tuple[Any, ...]) -> tuple[Any, ...]:
+        if len(members) < 2:
+            raise ValueError("a combination takes at least two members")
+        named = [{"model": member} if isinstance(member, str) else member for member in members]
+        for member, entry in zip(members, named, strict=True):
+            if not isinstance(entry, Mapping) or not isinstance(entry.get("model"), str):
+                raise ValueError(
+                    f"{member!r} should be a model's name, or a mapping such as {{model: har, window: 250}}"
+                )
+            if named.count(entry) > 1:
+                raise ValueError(f"{entry['model']} is named twice with the same settings")
+        return members
+
+    def member_models(self) -> Sequence[tuple[str, Mapping[str, Any]]]:
+        entries = [{"model": member} if isinstance(member, str) else dict(member) for member in self.members]
+        return [(entry.pop("model"), entry) for entry in entries]
+
+    def inputs(self, panel: Panel, cell: Cell) -> tuple[str, ...]:
+        return (TARGET_COLUMN[cell.target],)
+
+    def days_needed(self, cell: Cell) -> int:
+        """Counted from the first day on which every member has a forecast."""
+        return 1
+
+    def forecast(self, job: Job) -> list[Forecasts]:
+        return [self.combine(Pool.of(job.panel, cell, job.members[cell]), job.span) for cell in job.cells]
+
+    @abstractmethod
+    def combine(self, pool: Pool, span: range) -> Forecasts:
+        """The forecasts from the origins in `span`. Their weights may use only outcomes that the origin knows."""

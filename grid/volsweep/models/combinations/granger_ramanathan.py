@@ -1,0 +1,81 @@
+"""Weights from a regression of outcomes on the members' past forecasts (Granger and Ramanathan 1984)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from volkernels.least_squares import LeastSquaresFits, rolling_least_squares
+from volkernels.status import Status
+from volsweep.data.panel import Panel
+from volsweep.models.axes import Axis
+from volsweep.models.cell import Cell, Forecasts
+from volsweep.models.combinations.combination import WEIGHT_WINDOW, Combination, Pool
+from volsweep.models.family import Skip
+from volsweep.models.forms import Series
+from volsweep.models.variance.repairs import repaired
+from volsweep.models.variance.sample import days_to_learn
+
+VARIANT = Axis(
+    "gr_variant",
+    Literal["intercept", "no_intercept", "sum_to_one"],
+    "intercept",
+    "Granger-Ramanathan weights: free with an intercept, free without one, or summing to one without one",
+)
+
+
+class GrangerRamanathan(Combination):
+    warm_up: Literal["none", "equal_weights"] = "none"
+    """What is forecast until `weight_window` outcomes are known: nothing, or the members' mean with a status."""
+
+    def axes(self) -> tuple[Axis, ...]:
+        return (VARIANT, WEIGHT_WINDOW)
+
+    def inputs(self, panel: Panel, cell: Cell) -> tuple[str, ...]:
+        if cell["weight_window"] <= len(self.members) + 1:
+            raise Skip(f"weight_window: {cell['weight_window']} is too short to weigh {len(self.members)} members")
+        return super().inputs(panel, cell)
+
+    def days_needed(self, cell: Cell) -> int:
+        return days_to_learn(cell["weight_window"], cell) if self.warm_up == "none" else 1
+
+    def cost(self, cells: Sequence[Cell]) -> float:
+        return 7e-7 * len(cells)
+
+    def combine(self, pool: Pool, span: range) -> Forecasts:
+        learnt = self._learnt(pool, span)
+        if self.warm_up == "none":
+            return learnt
+        early = pool.equally(pool.origins, Status.EQUAL_WEIGHTS).within(span)
+        early = early.take(early.origins < (learnt.origins[0] if len(learnt) else span.stop))
+        return Forecasts.joined([_with_intercept(early, np.zeros(len(early)), pool.cell), learnt])
+
+    def _learnt(self, pool: Pool, span: range) -> Forecasts:
+        sample = pool.sample()
+        stretch = pool.stretch(sample, pool.cell["weight_window"], span)
+        if stretch is None:
+            return Forecasts.empty()
+        rows, window, _, origins, fit = stretch
+        fits = _regressions(sample.x[rows], sample.y[rows], window, pool.cell["gr_variant"])
+        intercept, weights = fits.coefficients[fit, 0], fits.coefficients[fit, 1:]
+        forecast = intercept + np.einsum("om,om->o", weights, sample.x[origins])
+        forecast, status = repaired(forecast, fits.status[fit], sample.y, stretch)
+        return _with_intercept(pool.finished(origins, forecast, weights, status), intercept, pool.cell)
+
+
+def _regressions(forecasts: Series, outcomes: Series, window: int, variant: str) -> LeastSquaresFits:
+    """Fits whose coefficients are an intercept, zero where the variant has none, and the members' weights."""
+    # Members are highly correlated, and their differences from the first one are far less so.
+    first, differences = forecasts[:, 0], forecasts[:, 1:] - forecasts[:, :1]
+    leading = {"intercept": [np.ones(len(first)), first], "no_intercept": [first], "sum_to_one": []}[variant]
+    fits = rolling_least_squares(np.column_stack([*leading, differences]), outcomes - first, window)
+    coefficients = np.pad(fits.coefficients, ((0, 0), (2 - len(leading), 0)))
+    coefficients[:, 1] += 1 - coefficients[:, 2:].sum(axis=1)
+    return fits._replace(coefficients=coefficients)
+
+
+def _with_intercept(forecasts: Forecasts, intercept: Series, cell: Cell) -> Forecasts:
+    if cell["gr_variant"] != "intercept":
+        return forecasts
+    return replace(forecasts, weights={"intercept": intercept, **forecasts.weights})

@@ -1,0 +1,90 @@
+"""Direct regressions of future variance on named regressors: the HAR family (Corsi 2009) and its extensions."""
+
+from collections.abc import Hashable, Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from volkernels.least_squares import LeastSquaresFits, rolling_least_squares, rolling_weighted_least_squares
+from volkernels.status import Status
+from volsweep.data.panel import Panel
+from volsweep.models.axes import ESTIMATOR, FORM, REFIT_EVERY, SCHEME, WINDOW, Axis
+from volsweep.models.cell import Cell, Forecasts
+from volsweep.models.family import Family, Job, Skip
+from volsweep.models.forms import Series, to_variance
+from volsweep.models.regressors import (
+    VARIANCES,
+    Design,
+    Regressors,
+    design_matrix,
+    regressor_axes,
+    regressor_inputs,
+    warm_up,
+)
+from volsweep.models.variance.repairs import repaired
+from volsweep.models.variance.sample import Sample, days_to_learn, direct_target
+
+INSANITY_FILTER = Axis("insanity_filter", bool, False, "a forecast outside the window's targets becomes their mean")
+
+
+class Regression(Family):
+    """One regression for each horizon, on a constant and `regressors`."""
+
+    targets: ClassVar[tuple[str, ...]] = ("variance",)
+    regressors: Regressors
+
+    def axes(self) -> tuple[Axis, ...]:
+        return (WINDOW, SCHEME, ESTIMATOR, FORM, REFIT_EVERY, INSANITY_FILTER, *regressor_axes(self.regressors))
+
+    def inputs(self, panel: Panel, cell: Cell) -> tuple[str, ...]:
+        columns = regressor_inputs(self.regressors, panel, cell.get("jumps"))
+        coefficients = 1 + sum(len(panel.implied) if name == "iv" else 1 for name in self.regressors)
+        if cell["window"] <= coefficients:
+            raise Skip(f"a window of {cell['window']} rows cannot fit {coefficients} coefficients. Use a longer one")
+        return tuple(dict.fromkeys(("rv", *columns)))
+
+    def days_needed(self, cell: Cell) -> int:
+        return warm_up(self.regressors) + days_to_learn(cell["window"], cell)
+
+    def sharing(self, cell: Cell) -> Hashable:
+        return cell.without("window", "scheme", "estimator", "refit_every", "insanity_filter")
+
+    def cost(self, cells: Sequence[Cell]) -> float:
+        banded = sum(cell["window"] + 2000 * (cell["scheme"] == "expanding") for cell in cells if _weighted(cell))
+        return float(5e-7 * len(cells) + 3e-9 * banded)
+
+    def design(self, panel: Panel, cell: Cell) -> Design:
+        return design_matrix(self.regressors, panel, cell["form"], cell.get("jumps"))
+
+    def sample(self, panel: Panel, cell: Cell) -> Sample:
+        return Sample.of(self.design(panel, cell).with_constant(), direct_target(panel, cell, cell["form"]), cell)
+
+    def forecast(self, job: Job) -> list[Forecasts]:
+        sample = self.sample(job.panel, job.cells[0])
+        return [self._forecast(sample, cell, job) for cell in job.cells]
+
+    def _forecast(self, sample: Sample, cell: Cell, job: Job) -> Forecasts:
+        stretch = sample.stretch(cell, job.span)
+        if stretch is None:
+            return Forecasts.empty()
+        rows, window, expanding, origins, fit = stretch
+        fits = estimate(sample.x[rows], sample.y[rows], window, expanding, cell)
+        forecast, status = np.einsum("ok,ok->o", sample.x[origins], fits.coefficients[fit]), fits.status[fit]
+        form, targets = cell["form"], sample.y
+        if form == "log":  # a log is repaired as a variance, and a root before squaring hides its sign
+            forecast, targets = to_variance(forecast, form, fits.residual_variance[fit]), np.exp(targets)
+            for column in set(VARIANCES).intersection(self.inputs(job.panel, cell)):
+                status[job.panel[column][origins] <= 0] = Status.ZERO_IN_LOG
+        forecast, status = repaired(forecast, status, targets, stretch, cell["insanity_filter"])
+        return Forecasts(origins, forecast if form == "log" else to_variance(forecast, form), status)
+
+
+def estimate(x: Series, y: Series, window: int, expanding: bool, cell: Cell) -> LeastSquaresFits:
+    """Every window's fit by the cell's estimator."""
+    if _weighted(cell):
+        return rolling_weighted_least_squares(x, y, window, expanding=expanding, log=cell["form"] == "log")
+    return rolling_least_squares(x, y, window, expanding=expanding)
+
+
+def _weighted(cell: Cell) -> bool:
+    return bool(cell["estimator"] == "wls")

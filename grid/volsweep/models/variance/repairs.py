@@ -1,0 +1,39 @@
+"""What is done with a forecast that no variance could be, or that the window has never seen."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volkernels.rolling import rolling_reduce, smallest_positive
+from volkernels.status import Status
+from volsweep.models.forms import Series
+from volsweep.models.variance.sample import Stretch
+
+
+def repaired(
+    forecast: Series, status: NDArray[np.int8], targets: Series, stretch: Stretch, insanity_filter: bool = False
+) -> tuple[Series, NDArray[np.int8]]:
+    """Forecasts above zero, and their statuses. `targets` holds a value for each day, on the scale of `forecast`.
+
+    The insanity filter (Swanson and White 1995) swaps a forecast outside the window's range of targets for their mean.
+    """
+    rows, window, expanding, _, fit = stretch
+    known = targets[rows]
+    lowest, highest = (rolling_reduce(pick, known, window, expanding)[fit] for pick in (np.minimum, np.maximum))
+    forecast, status = forecast.copy(), status.copy()
+
+    insane = ~np.isfinite(forecast)
+    if insanity_filter:
+        insane |= (forecast < lowest) | (forecast > highest)
+    if insane.any():
+        forecast[insane] = (rolling_reduce(np.add, known, window, expanding)[fit] / stretch.sizes)[insane]
+        status[insane] = Status.FILTERED
+
+    constant = lowest == highest
+    forecast[constant], status[constant] = lowest[constant], Status.CONSTANT_WINDOW
+
+    too_low = forecast <= 0
+    if too_low.any():
+        floor = smallest_positive(known, window, expanding)[fit]
+        too_low &= np.isfinite(floor)  # a window of zeros has nothing else to offer
+        forecast[too_low], status[too_low] = floor[too_low], Status.FLOORED
+    return forecast, status

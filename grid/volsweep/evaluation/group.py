@@ -57,7 +57,8 @@ class Group:
 
 
 def on_scale(values: NDArray[np.float64], target: str, scale: str) -> NDArray[np.float64]:
-    return np.sqrt(values) if target == "variance" and scale == "volatility" else values
+    """A negative variance keeps its sign, so that the losses see it and count it, where a root would be NaN."""
+    return np.sign(values) * np.sqrt(np.abs(values)) if target == "variance" and scale == "volatility" else values
 
 
 def common_group(panel: Panel, entrants: list[Entrant], scale: str = "variance", seed: int = 0) -> Group:

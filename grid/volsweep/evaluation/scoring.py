@@ -1,11 +1,80 @@
 """How a study scores its cells: the `evaluate` block, less its analyses."""
 
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal
 
-from volsweep.settings import Settings
+from pydantic import Field, field_validator
+
+from volsweep.errors import InputError, suggestion
+from volsweep.evaluation.losses import loss_name
+from volsweep.settings import Settings, validated
+
+DEFAULT_LOSSES = {"variance": ("qlike", "mse"), "var_es": ("fz0", "pinball"), "implied": ("mse", "mae")}
+
+USUAL_BENCHMARKS = {
+    "variance": ("har", "random_walk"),
+    "var_es": ("hist", "riskmetrics"),
+    "implied": ("drift", "ari"),
+}
+
+Draws = Annotated[int, Field(ge=100, le=100_000, strict=True)]
+
+
+class McsSettings(Settings):
+    """The model confidence set. The other tests that resample losses use the same bootstrap."""
+
+    statistic: Literal["t_max", "t_r"] = "t_max"
+    bootstrap: Literal["stationary", "block"] = "stationary"
+    block_length: float | Literal["auto"] = "auto"
+    draws: Draws = 2000
+    levels: tuple[float, ...] = (0.9, 0.75)
+    """Confidence levels. The first one decides `in_mcs`."""
+
+    @field_validator("block_length", mode="before")
+    @classmethod
+    def _a_length(cls, length: Any) -> Any:
+        if length != "auto" and (type(length) not in (int, float) or not 1 <= length < float("inf")):
+            raise ValueError(f"should be auto or a number of days from 1 up, not {length!r}")
+        return length
+
+    @field_validator("levels", mode="before")
+    @classmethod
+    def _one_or_many(cls, levels: Any) -> Any:
+        return [levels] if isinstance(levels, int | float) else levels
+
+    @field_validator("levels")
+    @classmethod
+    def _confidence_levels(cls, levels: tuple[float, ...]) -> tuple[float, ...]:
+        if not levels or not all(0.5 <= level < 1 for level in levels):
+            raise ValueError(f"should be confidence levels from 0.5 to below 1, as [0.9, 0.75], not {list(levels)}")
+        return tuple(dict.fromkeys(levels))
 
 
 class Scoring(Settings):
     losses: tuple[str, ...] = ()
     scale: Literal["variance", "volatility"] = "variance"
     benchmark: str | None = None
+    mcs: McsSettings = Field(default_factory=McsSettings)
+
+    @field_validator("losses", mode="before")
+    @classmethod
+    def _one_or_many(cls, losses: Any) -> Any:
+        return [losses] if isinstance(losses, str) else () if losses is None else losses
+
+
+def resolve_scoring(raw: Mapping[str, Any], target: str, models: Sequence[str]) -> Scoring:
+    """Check the block, and fill in the target's usual losses and a benchmark from `models` where it names none."""
+    scoring = validated(Scoring, dict(raw), "evaluate")
+    try:
+        losses = tuple(dict.fromkeys(loss_name(name, target) for name in scoring.losses))
+    except InputError as error:
+        raise InputError(f"evaluate.losses: {error}") from None
+    benchmark = scoring.benchmark
+    if benchmark is None:
+        benchmark = next((model for model in (*USUAL_BENCHMARKS[target], *models) if model in models), None)
+    elif benchmark not in models:
+        raise InputError(
+            f"evaluate.benchmark: {benchmark} is not in grid.model. Add it there, or name a model that is. "
+            + suggestion(benchmark, models)
+        )
+    return scoring.model_copy(update={"losses": losses or DEFAULT_LOSSES[target], "benchmark": benchmark})

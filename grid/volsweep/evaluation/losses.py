@@ -1,0 +1,125 @@
+"""The losses that a study can name, and what is done on the days that a formula cannot take."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from volkernels import losses as kernels
+from volsweep.errors import InputError, suggestion
+from volsweep.evaluation.group import Group
+
+_POINT_LOSSES = ("mse", "rmse", "mae", "qlike", "patton(b)")
+LOSSES = {"variance": _POINT_LOSSES, "implied": _POINT_LOSSES, "var_es": ("fz0", "fzg", "al", "pinball")}
+
+_NEGLIGIBLE = 1e-12
+"""A forecast that is this small a share of the outcomes is zero but for rounding."""
+_SHALLOWEST_ES = 0.1
+"""An ES of the wrong sign is scored as this share of the mean absolute return."""
+_LARGEST_LOSS = 1e100
+"""Losses stop here, so that their variances do not overflow."""
+
+
+class Losses(NamedTuple):
+    values: NDArray[np.float64]
+    adjusted: NDArray[np.bool_]
+    """Where an outcome or a forecast had to be moved to give a finite loss."""
+
+
+class LeftTail(NamedTuple):
+    """Returns and forecasts, negated if they were of the right tail."""
+
+    returns: NDArray[np.float64]
+    var: NDArray[np.float64]
+    es: NDArray[np.float64]
+    level: float
+    sign: int
+    """What the values were multiplied by, and what turns them back."""
+
+    @classmethod
+    def mirrored(cls, returns: ArrayLike, var: ArrayLike, es: ArrayLike | None, quantile: float | None) -> "LeftTail":
+        if es is None or quantile is None:
+            raise ValueError("a tail forecast needs es and quantile")
+        sign, level = (1, quantile) if quantile < 0.5 else (-1, round(1 - quantile, 15))
+        signed = [sign * np.asarray(values, np.float64) for values in (returns, var, es)]
+        return cls(signed[0], signed[1], signed[2], level, sign)
+
+    @classmethod
+    def of(cls, group: Group) -> "LeftTail":
+        return cls.mirrored(group.actual, group.forecast, group.es, group.key.quantile)
+
+
+def loss_name(name: str, target: str) -> str:
+    """`name` as the outputs spell it, or the reason why `target` cannot be scored by it."""
+    b = _patton_parameter(name)
+    if name == "patton(b)" or (b is None and name.lower().startswith("patton")):
+        raise InputError(f"{name} needs a number from -10 to 10 in brackets, as patton(-1).")
+    family = name if b is None else "patton(b)"
+    if family in LOSSES[target]:
+        return name if b is None else f"patton({b + 0:g})"
+    if any(family in names for names in LOSSES.values()):
+        raise InputError(f"{name} does not suit the target {target}. Choose from: {', '.join(LOSSES[target])}.")
+    raise InputError(f"unknown loss {name}. {suggestion(name, LOSSES[target])}")
+
+
+def _patton_parameter(name: str) -> float | None:
+    found = re.fullmatch(r"patton\(\s*([-+]?(?:\d+\.?\d*|\.\d+))\s*\)", name)
+    return float(found[1]) if found and abs(float(found[1])) <= 10 else None
+
+
+def daily_losses(group: Group, loss: str) -> NDArray[np.float64]:
+    """A row for each cell and a column for each origin. For `rmse` these are the squared errors."""
+    return group_losses(group, loss).values
+
+
+def group_losses(group: Group, loss: str) -> Losses:
+    return loss_values(loss, group.actual, group.forecast, group.es, group.key.quantile)
+
+
+def mean_loss(loss: str, daily: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The leaderboard's value from daily losses along the last axis; NaN when there are none."""
+    if daily.shape[-1] == 0:
+        return np.full(daily.shape[:-1], np.nan)
+    return np.sqrt(daily.mean(axis=-1)) if loss == "rmse" else daily.mean(axis=-1)
+
+
+def loss_values(
+    loss: str, actual: ArrayLike, forecast: ArrayLike, es: ArrayLike | None = None, quantile: float | None = None
+) -> Losses:
+    """The daily losses of one forecast or of a row for each, in the units and signs of `forecasts.parquet`."""
+    actual, forecast = np.asarray(actual, np.float64), np.asarray(forecast, np.float64)
+    loss = loss_name(loss, "var_es" if quantile is not None or loss in LOSSES["var_es"] else "variance")
+    if loss in LOSSES["var_es"]:
+        values, adjusted = _tail_losses(loss, LeftTail.mirrored(actual, forecast, es, quantile))
+    elif (b := -2.0 if loss == "qlike" else _patton_parameter(loss)) is not None:
+        values, adjusted = _patton_losses(actual, forecast, b)
+    else:
+        values = (kernels.absolute_error if loss == "mae" else kernels.squared_error)(actual, forecast)
+        adjusted = np.zeros(values.shape, bool)
+    # A day without an outcome, such as a live forecast, keeps its NaN.
+    overflowed = ~(values <= _LARGEST_LOSS) & np.isfinite(actual) & np.isfinite(forecast)
+    values[overflowed] = _LARGEST_LOSS
+    return Losses(values, adjusted | overflowed)
+
+
+def _patton_losses(actual: NDArray[np.float64], forecast: NDArray[np.float64], b: float) -> Losses:
+    positive = actual[actual > 0]
+    smallest = positive.min() if positive.size else 1.0
+    floored = forecast <= _NEGLIGIBLE * smallest
+    values = kernels.patton(np.maximum(actual, 0), np.where(floored, smallest, forecast), b, zero_as=smallest)
+    return Losses(values, floored | (actual <= 0 if b <= -2 else actual < 0))
+
+
+def _tail_losses(loss: str, tail: LeftTail) -> Losses:
+    returns, var, es, level, _ = tail
+    if loss in ("pinball", "fzg"):
+        values = kernels.pinball(returns, var, level) if loss == "pinball" else kernels.fzg(returns, var, es, level)
+        return Losses(values, np.zeros(values.shape, bool))
+    usual = np.nanmean(np.abs(returns)) if np.any(np.abs(returns) > 0) else 1.0
+    wrong_sign = es >= -_NEGLIGIBLE * usual
+    if wrong_sign.any():
+        # The VaR moves too: a positive VaR over an ES near zero would earn a large reward on a day without a hit.
+        es = np.where(wrong_sign, -_SHALLOWEST_ES * usual, es)
+        var = np.where(wrong_sign, es, var)
+    return Losses((kernels.fz0 if loss == "fz0" else kernels.asymmetric_laplace)(returns, var, es, level), wrong_sign)

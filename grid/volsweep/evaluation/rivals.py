@@ -1,0 +1,55 @@
+"""Which cell of one model stands against a given cell of another."""
+
+from collections.abc import Collection
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volsweep.evaluation.group import Group
+from volsweep.models.cell import Cell
+
+NO_RIVAL = -1
+
+
+def counterpart(group: Group, row: int, model: str | None) -> int:
+    """The row of the cell of `model` that is most like the cell in `row`. A cell that looks ahead is never chosen."""
+    return _nearest(group, group.cells[row], _rows_of(group, model))
+
+
+def counterparts(group: Group, model: str | None) -> NDArray[np.intp]:
+    """The `counterpart` of every cell."""
+    rows = _rows_of(group, model)
+    return np.array([_nearest(group, cell, rows) for cell in group.cells], np.intp)
+
+
+def _rows_of(group: Group, model: str | None) -> list[int]:
+    return [row for row, cell in enumerate(group.cells) if cell.model == model and group.ranked[row]]
+
+
+def _nearest(group: Group, cell: Cell, rows: list[int]) -> int:
+    """The same window counts most, then the other axes. Usual values, and last the name, settle what is left."""
+
+    def distance(row: int) -> tuple[bool, int, int, str]:
+        rival = group.cells[row]
+        differing = [axis for axis, value in rival.settings.items() if cell.get(axis, value) != value]
+        unusual = sum(rival.get(axis.name, axis.default) != axis.default for axis in group.families[row].axes())
+        return "window" in differing, len(differing), unusual, rival.name
+
+    same = [row for row in rows if group.cells[row].settings == cell.settings]
+    return same[0] if len(same) == 1 else min(rows, key=distance, default=NO_RIVAL)
+
+
+def twin(model: str, models: Collection[str]) -> str | None:
+    """The model among `models` that lacks only the implied volatility: har for har_iv, qr_rv_cj for qr_iv_cj."""
+    words = model.split("_")
+    if "iv" not in words:
+        return None
+    replaced = "_".join("rv" if word == "iv" else word for word in words)
+    dropped = "_".join(word for word in words if word != "iv")
+    return next((name for name in (replaced, dropped) if name in models), None)
+
+
+def change_in_percent(value: NDArray[np.float64], rival: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Against the size of the rival's loss, so that a negative change is a gain even where losses are negative."""
+    change = np.where(value == rival, 0.0, np.nan)
+    return np.divide(100 * (value - rival), np.abs(rival), out=change, where=rival != 0)

@@ -1,0 +1,69 @@
+"""Comparison groups made straight from arrays, for testing evaluation without fitting a model."""
+
+import numpy as np
+from scipy import stats
+
+from volsweep.data.simulated import simulated_panel
+from volsweep.evaluation.group import Group, GroupKey
+from volsweep.evaluation.scoring import resolve_scoring
+from volsweep.models.axes import FORM, WINDOW
+from volsweep.models.cell import Cell
+from volsweep.models.family import Family
+
+
+class Given(Family):
+    targets = ("variance", "var_es", "implied")
+
+    def axes(self):
+        return (WINDOW, FORM)
+
+    def inputs(self, panel, cell):
+        return ()
+
+    def forecast(self, job):
+        raise NotImplementedError("the forecasts are given")
+
+
+def group_of(actual, forecasts, es=None, *, quantile=None, horizon=1, origins=None, unranked=(), panel=None, seed=0):
+    """`forecasts` maps names to arrays. A name such as `har window=250` is a model and its settings."""
+    target = "variance" if quantile is None else "var_es"
+    origins = np.arange(len(actual)) if origins is None else origins
+    cells = []
+    for name in forecasts:
+        model, *pairs = name.split()
+        settings = {axis: int(value) if value.isdigit() else value for axis, value in (p.split("=") for p in pairs)}
+        cells.append(Cell(name, "made_up", model, target, {"horizon": horizon, **settings}))
+    return Group(
+        key=GroupKey("made_up", horizon, quantile),
+        target=target,
+        panel=simulated_panel(origins.max(initial=0) + horizon + 1) if panel is None else panel,
+        cells=tuple(cells),
+        families=(Given(),) * len(cells),
+        origins=origins,
+        actual=np.asarray(actual, float),
+        forecast=np.array(list(forecasts.values()), float),
+        es=None if es is None else np.array([es[name] for name in forecasts], float),
+        ranked=np.array([name not in unranked for name in forecasts]),
+        seed=seed,
+    )
+
+
+def scoring_of(group, **raw):
+    return resolve_scoring(raw, group.target, [cell.model for cell in group.cells])
+
+
+def variance_group(noise, days=500, seed=0, **options):
+    """Forecasts of a persistent variance, each with its own amount of `noise`."""
+    rng = np.random.default_rng(seed)
+    variance = np.exp(np.sin(np.arange(days) / 30))
+    forecasts = {name: variance * np.exp(size * rng.standard_normal(days)) for name, size in noise.items()}
+    return group_of(variance * rng.chisquare(8, days) / 8, forecasts, **options)
+
+
+def normal_tail_group(returns, volatilities, quantile=0.025, **options):
+    """The VaR and ES of normal returns, for each named series of volatilities."""
+    z = stats.norm.ppf(quantile)
+    shortfall = np.sign(z) * stats.norm.pdf(z) / min(quantile, 1 - quantile)
+    var = {name: z * volatility for name, volatility in volatilities.items()}
+    es = {name: shortfall * volatility for name, volatility in volatilities.items()}
+    return group_of(returns, var, es, quantile=quantile, **options)

@@ -12,3 +12,15 @@ granger_ramanathan:
   family: granger_ramanathan
   members: [iv_scaled, har_sv]
   about: iv_scaled and har_sv, weighted by a regression of outcomes on their past forecasts
+sba:
+  family: sba
+  members: [iv_scaled, har_sv]
+  about: iv_scaled and har_sv, weighted by the level of recent variance (state-based averaging)
+similarity:
+  family: similarity
+  members: [iv_scaled, har_sv]
+  about: iv_scaled and har_sv, weighted by their nearness to the latest value (Golosnoy, Hamid and Okhrin 2014)
+bma:
+  family: bma
+  members: [iv_scaled, har_sv]
+  about: iv_scaled and har_sv, weighted by their predictive likelihoods (Liu and Maheu 2009)

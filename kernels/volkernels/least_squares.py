@@ -1,6 +1,7 @@
 """Ordinary and weighted least squares on every rolling or expanding window."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -59,6 +60,19 @@ def least_squares(x: Floats, y: Floats) -> tuple[Floats, float, NDArray[np.bool_
     return coefficients, float(triangle[-1, -1] ** 2), kept[:-1]
 
 
+def fitted_value_weights(x: Floats, y: Floats, log: bool = False) -> Floats:
+    """The weights that `rolling_weighted_least_squares` gives the rows of one window."""
+    (floor,) = _floors(y, len(y), True, log)
+    if not np.isfinite(floor):
+        return np.ones(len(y))
+    fitted = np.maximum(x @ least_squares(x, y)[0], floor)
+    return np.asarray(np.exp(-fitted) if log else 1 / fitted)
+
+
+def _floors(y: Floats, window: int, expanding: bool, log: bool) -> Floats:
+    return rolling_reduce(np.minimum, y, window, expanding) if log else smallest_positive(y, window, expanding)
+
+
 class _Regressions:
     """Checked arguments, padded to one of a few shapes."""
 
@@ -76,22 +90,14 @@ class _Regressions:
             solutions = self.banded(np.zeros((self.count, self.regressors)), np.ones(self.count), log=False)
         else:
             solutions = solve_running(*self.arguments, chunk=self.chunk(64))
-        return self.polished(solutions, lambda fit, x: np.ones(len(x)))
+        return self.polished(solutions, lambda x, y: np.ones(len(y)))
 
     def weighted(self, log: bool) -> LeastSquaresFits:
         ordinary = self.ordinary()
-        if log:
-            floor = rolling_reduce(np.minimum, self.y, self.window, self.expanding)
-        else:
-            floor = smallest_positive(self.y, self.window, self.expanding)
-        pilot = np.where(np.isfinite(floor)[:, None], ordinary.coefficients, 0)
-        floor = np.where(np.isfinite(floor), floor, 1)
-
-        def weights(fit: int, x: Floats) -> Floats:
-            fitted = np.maximum(x @ pilot[fit], floor[fit])
-            return np.asarray(np.exp(-fitted) if log else 1 / fitted)
-
-        fits = self.polished(self.banded(pilot, floor, log), weights)
+        floor = _floors(self.y, self.window, self.expanding, log)
+        weighable = np.isfinite(floor)
+        solutions = self.banded(ordinary.coefficients * weighable[:, None], np.where(weighable, floor, 1), log)
+        fits = self.polished(solutions, partial(fitted_value_weights, log=log))
         return fits._replace(residual_variance=ordinary.residual_variance)
 
     def chunk(self, narrowest: int) -> int:
@@ -103,13 +109,13 @@ class _Regressions:
         pilot, floor = pad(pilot, *self.rows.shape), pad(floor, len(self.rows), fill=1)
         return solve_banded(*self.arguments, pilot, floor, chunk=self.chunk(128), tile=_TILE, log=log)
 
-    def polished(self, solutions: Solutions, weights: Callable[[int, Floats], Floats]) -> LeastSquaresFits:
+    def polished(self, solutions: Solutions, weights: Callable[[Floats, Floats], Floats]) -> LeastSquaresFits:
         """The fits, with those whose regressors are nearly collinear done again by QR."""
         solved, weakest, rank = (np.array(np.asarray(part)[..., : self.count]) for part in solutions)
         coefficients, squares = solved[: self.regressors].T, solved[-1]
         for fit in np.flatnonzero(weakest < _ILL_CONDITIONED):
             rows = slice(0 if self.expanding else fit, fit + self.window)
-            root = np.sqrt(weights(fit, self.x[rows]))
+            root = np.sqrt(weights(self.x[rows], self.y[rows]))
             coefficients[fit], squares[fit], kept = least_squares(self.x[rows] * root[:, None], self.y[rows] * root)
             rank[fit] = kept.sum()
         sizes = self.window + np.arange(self.count) * self.expanding

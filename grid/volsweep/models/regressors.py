@@ -24,8 +24,8 @@ Kind = Literal["realized", "signed", "implied", "other"]
 TRADING_DAYS = 252
 SPANS = {"d": 1, "w": 5, "m": 22}
 VARIANCES = ("rv", "rv_ss", "rv_pos", "rv_neg", "medrv", "bv", "cc")
-INTERACTIONS = {"rvq": "rv", "cq": "cc"}
-"""A variance times the root of the quarticity (Bollerslev, Patton and Quaedvlieg 2016)."""
+INTERACTIONS = {"rvq": ("rv", ("medrq", "rq")), "rv_rq": ("rv", ("rq",)), "cq": ("cc", ("medrq", "rq"))}
+"""A variance times the root of the first of these quarticities that the asset has (Bollerslev et al. 2016)."""
 DERIVED = ("cc", "jc", *INTERACTIONS, "ret", "lev")
 KINDS: dict[str, Kind] = {
     **dict.fromkeys((*VARIANCES, "jc", *INTERACTIONS, "medrq", "rq", "tq"), "realized"),
@@ -97,6 +97,23 @@ def design_matrix(names: Sequence[str], panel: Panel, form: str = "variance", ju
     return Design(tuple(term.name for term in terms), kinds, values.T)
 
 
+def centred_design(
+    names: Sequence[str], panel: Panel, rows: NDArray[np.bool_], form: str, jumps: str | None = None
+) -> Design:
+    """The design's `rows`, with each quarticity less its mean there where its variance is a regressor too.
+
+    No fitted value changes, and the variance's own coefficient becomes that of a day with average noise.
+    """
+    design = design_matrix(names, panel, form, jumps)
+    values, terms = design.values[rows], _terms(names, panel.implied)
+    spans = {(term.series, term.days) for term in terms}
+    for column, term in enumerate(terms):
+        if term.series in INTERACTIONS and (INTERACTIONS[term.series][0], term.days) in spans:
+            variance, noise = (factor[rows] for factor in _factors(term, panel, form, jumps or JUMPS.default))
+            values[:, column] = variance * (noise - noise.mean())
+    return design._replace(values=values)
+
+
 def daily_series(series: str, panel: Panel, jumps: str = JUMPS.default) -> Series:
     """A series before any averaging: implied volatility as a variance, `ret` as the log return in percent."""
     if series in IMPLIED_COLUMNS:
@@ -134,9 +151,8 @@ def _known_names(columns: Iterable[str]) -> set[str]:
 
 def _sources(term: Term, panel: Panel, jumps: str) -> tuple[str, ...]:
     if term.series in INTERACTIONS:
-        if "medrq" not in panel and "rq" not in panel:
-            raise Skip(f"{term.name} needs a quarticity, medrq or rq, which the asset lacks")
-        return (*_sources(term._replace(series=INTERACTIONS[term.series]), panel, jumps), _quarticity(panel))
+        variance, _ = INTERACTIONS[term.series]
+        return (*_sources(term._replace(series=variance), panel, jumps), _quarticity(term, panel))
     if term.series in ("cc", "jc"):
         return _jump_sources(panel, jumps)
     column = "close" if term.series in ("ret", "lev") else term.series
@@ -164,15 +180,25 @@ def _lacking(panel: Panel, jumps: str) -> list[str]:
     return [column for column in JUMP_MEASURES[jumps] if column not in panel]
 
 
-def _quarticity(panel: Panel) -> str:
-    return "medrq" if "medrq" in panel else "rq"
+def _quarticity(term: Term, panel: Panel) -> str:
+    _, accepted = INTERACTIONS[term.series]
+    for column in accepted:
+        if column in panel:
+            return column
+    raise Skip(f"{term.name} needs the quarticity {' or '.join(accepted)}, which the asset lacks")
+
+
+def _factors(term: Term, panel: Panel, form: str, jumps: str) -> tuple[Series, Series]:
+    """An interaction's variance and its root of quarticity, which is a variance too, both on the scale of `form`."""
+    variance, _ = INTERACTIONS[term.series]
+    noise = np.sqrt(trailing_mean(panel[_quarticity(term, panel)], term.days))
+    return _values(term._replace(series=variance), panel, form, jumps), mean_in_form(noise, 1, form)
 
 
 def _values(term: Term, panel: Panel, form: str, jumps: str) -> Series:
     if term.series in INTERACTIONS:
-        noise = np.sqrt(trailing_mean(panel[_quarticity(panel)], term.days))
-        variance = _values(term._replace(series=INTERACTIONS[term.series]), panel, form, jumps)
-        return variance * mean_in_form(noise, 1, form)
+        variance, noise = _factors(term, panel, form, jumps)
+        return variance * noise
     if term.series == "lev":
         return np.minimum(trailing_mean(daily_series("ret", panel), term.days), 0)
     daily = daily_series(term.series, panel, jumps)

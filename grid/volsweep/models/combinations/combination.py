@@ -123,8 +123,8 @@ class Combination(Family):
         return 1
 
     def forecast(self, job: Job) -> list[Forecasts]:
-        return [self.combine(Pool.of(job.panel, cell, job.members[cell]), job.span) for cell in job.cells]
+        return [self.combine(job.panel, cell, job.members[cell], job.span) for cell in job.cells]
 
     @abstractmethod
-    def combine(self, pool: Pool, span: range) -> Forecasts:
+    def combine(self, panel: Panel, cell: Cell, members: Sequence[Member], span: range) -> Forecasts:
         """The forecasts from the origins in `span`. Their weights may use only outcomes that the origin knows."""

@@ -12,7 +12,7 @@ from volsweep.data.panel import Panel
 from volsweep.models.axes import Axis
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.combinations.combination import WEIGHT_WINDOW, Combination, Pool
-from volsweep.models.family import Skip
+from volsweep.models.family import Member, Skip
 from volsweep.models.forms import Series
 from volsweep.models.variance.repairs import repaired
 from volsweep.models.variance.sample import days_to_learn
@@ -43,13 +43,14 @@ class GrangerRamanathan(Combination):
     def cost(self, cells: Sequence[Cell]) -> float:
         return 7e-7 * len(cells)
 
-    def combine(self, pool: Pool, span: range) -> Forecasts:
+    def combine(self, panel: Panel, cell: Cell, members: Sequence[Member], span: range) -> Forecasts:
+        pool = Pool.of(panel, cell, members)
         learnt = self._learnt(pool, span)
         if self.warm_up == "none":
             return learnt
         early = pool.equally(pool.origins, Status.EQUAL_WEIGHTS).within(span)
         early = early.take(early.origins < (learnt.origins[0] if len(learnt) else span.stop))
-        return Forecasts.joined([_with_intercept(early, np.zeros(len(early)), pool.cell), learnt])
+        return Forecasts.joined([_with_intercept(early, np.zeros(len(early)), cell), learnt])
 
     def _learnt(self, pool: Pool, span: range) -> Forecasts:
         sample = pool.sample()

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 from volkernels.status import Status
+from volsweep.data.panel import Panel
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.combinations.combination import Combination, Pool
+from volsweep.models.family import Member
 
 
 class Mean(Combination):
@@ -16,5 +18,6 @@ class Mean(Combination):
     def cost(self, cells: Sequence[Cell]) -> float:
         return 3e-8 * len(self.members) * len(cells)
 
-    def combine(self, pool: Pool, span: range) -> Forecasts:
+    def combine(self, panel: Panel, cell: Cell, members: Sequence[Member], span: range) -> Forecasts:
+        pool = Pool.of(panel, cell, members)
         return pool.equally(pool.origins, Status.OK).within(span)

@@ -14,7 +14,6 @@ from volsweep.models.family import Family, Job, Skip
 from volsweep.models.forms import Series, to_variance
 from volsweep.models.regressors import (
     VARIANCES,
-    Design,
     Regressors,
     design_matrix,
     regressor_axes,
@@ -53,11 +52,9 @@ class Regression(Family):
         banded = sum(cell["window"] + 2000 * (cell["scheme"] == "expanding") for cell in cells if _weighted(cell))
         return float(5e-7 * len(cells) + 3e-9 * banded)
 
-    def design(self, panel: Panel, cell: Cell) -> Design:
-        return design_matrix(self.regressors, panel, cell["form"], cell.get("jumps"))
-
     def sample(self, panel: Panel, cell: Cell) -> Sample:
-        return Sample.of(self.design(panel, cell).with_constant(), direct_target(panel, cell, cell["form"]), cell)
+        design = design_matrix(self.regressors, panel, cell["form"], cell.get("jumps"))
+        return Sample.of(design.with_constant(), direct_target(panel, cell, cell["form"]), cell)
 
     def forecast(self, job: Job) -> list[Forecasts]:
         sample = self.sample(job.panel, job.cells[0])
@@ -68,7 +65,7 @@ class Regression(Family):
         if stretch is None:
             return Forecasts.empty()
         rows, window, expanding, origins, fit = stretch
-        fits = estimate(sample.x[rows], sample.y[rows], window, expanding, cell)
+        fits = _estimate(sample.x[rows], sample.y[rows], window, expanding, cell)
         forecast, status = np.einsum("ok,ok->o", sample.x[origins], fits.coefficients[fit]), fits.status[fit]
         form, targets = cell["form"], sample.y
         if form == "log":  # a log is repaired as a variance, and a root before squaring hides its sign
@@ -79,8 +76,7 @@ class Regression(Family):
         return Forecasts(origins, forecast if form == "log" else to_variance(forecast, form), status)
 
 
-def estimate(x: Series, y: Series, window: int, expanding: bool, cell: Cell) -> LeastSquaresFits:
-    """Every window's fit by the cell's estimator."""
+def _estimate(x: Series, y: Series, window: int, expanding: bool, cell: Cell) -> LeastSquaresFits:
     if _weighted(cell):
         return rolling_weighted_least_squares(x, y, window, expanding=expanding, log=cell["form"] == "log")
     return rolling_least_squares(x, y, window, expanding=expanding)

@@ -20,14 +20,14 @@ from volkernels.capping import order_statistic
 from volkernels.compiling import kernel, pad
 from volkernels.fusing import fused
 from volkernels.quantile_regression import vertex_status
-from volkernels.simplex import EMPTY, Problem, Vertex, at, empty_vertex, fitted, inverted, optimum, put, when
+from volkernels.simplex import EMPTY, Problem, Vertex, at, capped, empty_vertex, fitted, inverted, optimum, put, when
 from volkernels.status import Status
 from volkernels.tail_design import Caps, Rows, Window, checked_levels, tail_design
 
 MOST_ROUNDS = 20
 WARM_STEPS = 20
 MOST_STEPS = 80
-TOLERANCE = 1e-8
+TOLERANCE = 1e-7
 """The relative change in a typical row's ES below which Newton's method takes its last step."""
 LEAST_CURVATURE = 0.1
 
@@ -51,7 +51,7 @@ def rolling_joint_regression(
         raise ValueError("the first column of x must be all ones: the fit needs an intercept")
     returns, start, stop = np.asarray(y, np.float64), design.start[: design.fits], design.stop[: design.fits]
     ranges = np.column_stack([order_statistic(returns, start, stop, rank) for rank in (0 * start, stop - start - 1)])
-    arrays = (design.rows, design.start, design.stop, design.caps, pad(ranges, len(design.start)))
+    arrays = (design.rows, design.start, design.stop, design.caps, design.slides, pad(ranges, len(design.start)))
     var, es, status = _fit_windows(*arrays, design.fits, design.regressors, level)
     var, es, status = (np.asarray(values)[: design.fits] for values in (var, es, status))
     # With no row below the VaR, the best ES is the VaR itself.
@@ -64,7 +64,8 @@ class _Starts(NamedTuple):
     """What one window leaves to the next: for the first round, and for those after it."""
 
     basis: Int[Array, "2 width"]
-    es: Float[Array, "2 width"]
+    change: Float[Array, "2 width"]
+    """How far the round moved the ES coefficients."""
     inverse_hessian: Float[Array, "width width"]
 
 
@@ -89,6 +90,9 @@ class _Search(NamedTuple):
     converged: Bool[Array, ""]
 
 
+_Chain = tuple[Vertex, _Starts, Array, tuple[Array, ...]]
+
+
 @kernel()
 @fused
 def _fit_windows(
@@ -96,6 +100,7 @@ def _fit_windows(
     start: Int[Array, " fits"],
     stop: Int[Array, " fits"],
     caps: Float[Array, "fits 2 width"],
+    slides: Bool[Array, " fits"],
     ranges: Float[Array, "fits 2"],
     fits: Int[Array, ""],
     regressors: Int[Array, ""],
@@ -103,25 +108,27 @@ def _fit_windows(
 ) -> tuple[Array, ...]:
     width = rows.x.shape[1]
 
-    def fit(i: Array, state: tuple[Vertex, _Starts, tuple[Array, ...]]) -> tuple[Vertex, _Starts, tuple[Array, ...]]:
-        vertex, starts, outputs = state
+    def fit(i: Array, state: _Chain) -> _Chain:
+        vertex, starts, x, outputs = state
         lowest, highest = at(ranges, i)
-        problem = Problem(rows, at(start, i), at(stop, i), at(caps, i), level)
+        problem = capped(Problem(rows, at(start, i), at(stop, i), level), x, at(caps, i), ~at(slides, i))
         last = _alternate(problem, vertex, starts, regressors, lowest, highest)
         var = last.vertex.coefficients
         es = jnp.where(lowest < highest, last.es + highest * _intercept(width), var)
         results = (var, es, vertex_status(last.vertex, last.settled & last.sound, regressors))
-        return last.vertex, last.starts, tuple(put(o, i, r) for o, r in zip(outputs, results, strict=True))
+        outputs = tuple(put(output, i, result) for output, result in zip(outputs, results, strict=True))
+        return last.vertex, last.starts, problem.rows.x, outputs
 
     starts = _Starts(jnp.full((2, width), EMPTY), jnp.zeros((2, width)), jnp.zeros((width, width)))
     outputs = (jnp.zeros((len(start), width)), jnp.zeros((len(start), width)), jnp.zeros(len(start), int))
-    return lax.fori_loop(0, fits, fit, (empty_vertex(rows), starts, outputs))[2]
+    return lax.fori_loop(0, fits, fit, (empty_vertex(rows), starts, rows.x, outputs))[-1]
 
 
 def _alternate(
     problem: Problem, vertex: Vertex, starts: _Starts, regressors: Array, lowest: Array, highest: Array
 ) -> _Round:
-    intercept = _intercept(len(vertex.basis))
+    # A constant ES is always feasible, and gives the first round equal weights.
+    flat = jnp.where(lowest < highest, lowest - highest, -1) * _intercept(len(vertex.basis))
 
     def play(state: _Round) -> _Round:
         kind, starts = jnp.minimum(state.number, 1), state.starts
@@ -134,14 +141,15 @@ def _alternate(
         settled = repeats | (lowest == highest)
 
         def refit(found: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            return _best_es(problem, vertex, highest, at(starts.es, kind), (lowest - highest) * intercept, found[1])
+            warm = state.es + jnp.where(state.number < 2, at(starts.change, kind), 0)
+            return _best_es(problem, vertex, highest, warm, flat, found[1])
 
         es, inverse_hessian, converged = when(~settled, refit, (state.es, starts.inverse_hessian, jnp.array(True)))
-        warm = jnp.where(converged, jnp.where(settled, at(starts.es, kind), es), 0)
-        starts = _Starts(put(starts.basis, kind, vertex.basis), put(starts.es, kind, warm), inverse_hessian)
+        change = jnp.where(state.number < 2, es - state.es, at(starts.change, kind) + es - state.es) * converged
+        starts = _Starts(put(starts.basis, kind, vertex.basis), put(starts.change, kind, change), inverse_hessian)
         return _Round(state.number + 1, vertex, es, starts, settled, reached & converged)
 
-    first = _Round(jnp.array(0), vertex, -intercept, starts, jnp.array(False), jnp.array(True))
+    first = _Round(jnp.array(0), vertex, flat, starts, jnp.array(False), jnp.array(True))
     return lax.while_loop(lambda state: ~state.settled & state.sound & (state.number < MOST_ROUNDS), play, first)
 
 
@@ -200,8 +208,7 @@ def _best_es(
             converged,
         )
 
-    towards_warm = jnp.where(warm.any(), warm * active - cold, 0)
-    first = _Search(cold, towards_warm, jnp.array(jnp.inf), inverse_hessian, jnp.array(0), jnp.array(False))
+    first = _Search(cold, warm * active - cold, jnp.array(jnp.inf), inverse_hessian, jnp.array(0), jnp.array(False))
     last = lax.while_loop(lambda search: ~search.converged & (search.count < MOST_STEPS), improve, first)
     return jnp.where(last.converged, last.point + last.step, last.point), last.inverse_hessian, last.converged
 

@@ -8,12 +8,12 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
-from volkernels.compiling import kernel, pad
+from volkernels.compiling import kernel
 from volkernels.fusing import fused
 from volkernels.layout import current_layout
-from volkernels.simplex import EMPTY, Problem, Vertex, at, empty_vertex, optimum, put, slid
+from volkernels.simplex import EMPTY, Problem, Vertex, at, capped, empty_vertex, optimum, put, slid
 from volkernels.status import Status
-from volkernels.tail_design import BLOCK, Caps, Design, Rows, Window, checked_levels, tail_design
+from volkernels.tail_design import Caps, Design, Rows, Window, checked_levels, tail_design
 
 
 class QuantileFits(NamedTuple):
@@ -48,13 +48,9 @@ def rolling_quantile_regression(
 
 def simplex_chains(design: Design, levels: Float[np.ndarray, " levels"], edges: Int[np.ndarray, " n"]) -> QuantileFits:
     """Fit each level on each chain of windows `edges[i]:edges[i + 1]`. Chains start cold and are independent."""
-    start, stop, caps = design.start[: design.fits], design.stop[: design.fits], design.caps[: design.fits]
     cold = np.zeros(len(design.start), bool)
     cold[edges[:-1]] = True
-    # Sides are known for whole blocks, so starting afresh in each new block also sheds the sums' rounding errors.
-    slides = (start[:-1] <= start[1:]) & (start[1:] <= stop[:-1]) & (stop[:-1] <= stop[1:])
-    slides &= (np.diff((stop - 1) // BLOCK) == 0) & (caps[1:] == caps[:-1]).all(axis=(1, 2))
-    arrays = (design.rows, design.start, design.stop, design.caps, cold, pad(np.r_[False, slides], len(cold)))
+    arrays = (design.rows, design.start, design.stop, design.caps, cold, design.slides)
     fits = QuantileFits(
         np.empty((len(levels), design.fits, design.regressors)), np.empty((len(levels), design.fits), np.int8)
     )
@@ -82,16 +78,17 @@ def _fit_windows(
     regressors: Int[Array, ""],
     level: Float[Array, ""],
 ) -> tuple[Array, Array]:
-    def fit(i: Array, state: tuple[Vertex, Array, Array]) -> tuple[Vertex, Array, Array]:
-        vertex, coefficients, status = state
-        problem = Problem(rows, at(start, i), at(stop, i), at(caps, i), level)
+    def fit(i: Array, state: tuple[Vertex, Array, Array, Array]) -> tuple[Vertex, Array, Array, Array]:
+        vertex, x, coefficients, status = state
+        problem = capped(Problem(rows, at(start, i), at(stop, i), level), x, at(caps, i), ~at(slides, i))
+        # Sums start afresh at least once a block, which sheds their rounding errors.
         stale = vertex.stale | at(cold, i) | ~at(slides, i)
         vertex = vertex._replace(basis=jnp.where(at(cold, i), EMPTY, vertex.basis), stale=stale)
         old_start = jnp.where(stale, problem.start, at(start, i - 1))
         old_stop = jnp.where(stale, problem.stop, at(stop, i - 1))
         vertex, converged = optimum(problem, slid(problem, vertex, old_start, old_stop), regressors)
         outcome = vertex_status(vertex, converged, regressors)
-        return vertex, put(coefficients, i, vertex.coefficients), put(status, i, outcome)
+        return vertex, problem.rows.x, put(coefficients, i, vertex.coefficients), put(status, i, outcome)
 
-    initial = (empty_vertex(rows), jnp.zeros(caps[:, 0].shape), jnp.zeros(len(start), int))
-    return lax.fori_loop(0, fits, fit, initial)[1:]
+    initial = (empty_vertex(rows), rows.x, jnp.zeros(caps[:, 0].shape), jnp.zeros(len(start), int))
+    return lax.fori_loop(0, fits, fit, initial)[2:]

@@ -36,7 +36,6 @@ class Problem(NamedTuple):
     rows: Rows
     start: Int[Array, ""]
     stop: Int[Array, ""]
-    caps: Float[Array, "2 width"]
     level: Float[Array, ""]
     reweigh: Callable[[Array], Any] = lambda x: 1.0
     """A factor on the rows' own weights, from their regressors."""
@@ -45,27 +44,17 @@ class Problem(NamedTuple):
         return (self.start <= row) & (row < self.stop)
 
     def block(self, number: Array) -> Rows:
-        """A block of rows, capped, with no weight on those outside the window."""
-        return self._prepared(jax.tree.map(lambda field: at(field, number), self.rows), number * BLOCK + _lanes())
+        """A block of rows, with no weight on those outside the window."""
+        rows = jax.tree.map(lambda field: at(field, number), self.rows)
+        return rows._replace(weight=jnp.where(self.holds(_positions(number)), rows.weight * self.reweigh(rows.x), 0))
 
     def row(self, row: Array) -> Rows:
-        """One row, capped, whether or not the window holds it."""
-        number, lane = _place(row)
-
-        def cut(field: Array) -> Array:
-            corner = (number, *(0 * lane for _ in field.shape[1:-1]), lane)
-            return lax.dynamic_slice(field, corner, (1, *field.shape[1:-1], 1), allow_negative_indices=False)[0]
-
-        return jax.tree.map(lambda field: field[..., 0], self._prepared(jax.tree.map(cut, self.rows), self.start))
+        """One row, whether or not the window holds it."""
+        own = jax.tree.map(lambda field: _entry(field, row), self.rows)
+        return own._replace(weight=own.weight * self.reweigh(own.x))
 
     def over_blocks(self, step: Callable[[Array, T], T], initial: T) -> T:
         return lax.fori_loop(_place(self.start)[0], _place(self.stop - 1)[0] + 1, step, initial)
-
-    def _prepared(self, rows: Rows, positions: Array) -> Rows:
-        floor, ceiling = self.caps[:, :, None]
-        x = jnp.where(rows.x < ceiling, rows.x, ceiling)
-        x = jnp.where(x > floor, x, floor)
-        return rows._replace(x=x, weight=jnp.where(self.holds(positions), rows.weight * self.reweigh(x), 0))
 
 
 class Vertex(NamedTuple):
@@ -78,11 +67,13 @@ class Vertex(NamedTuple):
     slopes: Float[Array, "2 width"]
     """What each slot's own row adds to the loss as the plane rises above it, and as it falls below."""
     side: Float[Array, "blocks block"]
-    """1 above the plane, -1 below it, and 0 in the basis or without weight."""
+    """Positive above the plane, negative below it, and 0 in the basis or without weight. See `_unit` for its size."""
     pull: Float[Array, " width"]
     """Minus the gradient of the loss of the rows that have a side."""
     stale: Bool[Array, ""]
     """Whether all but the basis is out of date."""
+    distances: Int[Array, "blocks block"]
+    """Room for a pivot's line search, kept so that it is not allocated for each one."""
 
 
 def at(array: Array, index: Array) -> Array:
@@ -122,15 +113,27 @@ def empty_vertex(rows: Rows) -> Vertex:
     width = rows.x.shape[1]
     zeros = jnp.zeros(width)
     basis, slopes = jnp.full(width, EMPTY), jnp.zeros((2, width))
-    return Vertex(basis, jnp.eye(width), zeros, zeros, slopes, jnp.zeros_like(rows.y), zeros, jnp.array(True))
+    side, distances = jnp.zeros(rows.y.shape), jnp.zeros(rows.y.shape, int)
+    return Vertex(basis, jnp.eye(width), zeros, zeros, slopes, side, zeros, jnp.array(True), distances)
+
+
+def capped(problem: Problem, x: Array, caps: Float[Array, "2 width"], renew: Array) -> Problem:
+    """The problem on `x`, a working copy of its regressors, in which the window's blocks are capped anew on demand."""
+    floor, ceiling = caps[:, :, None]
+
+    def cap(number: Array, x: Array) -> Array:
+        block = at(problem.rows.x, number)
+        return put(x, number, jnp.where(block > ceiling, ceiling, jnp.where(block < floor, floor, block)))
+
+    return problem._replace(rows=problem.rows._replace(x=when(renew, lambda x: problem.over_blocks(cap, x), x)))
 
 
 def slid(problem: Problem, vertex: Vertex, old_start: Array, old_stop: Array) -> Vertex:
     """The vertex without the rows that the window has left behind, and with those that it has reached."""
 
     def drop(row: Array, pull: Array) -> Array:
-        side = lax.dynamic_slice(vertex.side, _place(row), (1, 1), allow_negative_indices=False)[0, 0]
-        return pull - problem.row(row).x * _force(problem, problem.row(row), side)
+        own = problem.row(row)
+        return pull - own.x * _force(problem, own, _entry(vertex.side, row))
 
     def add(row: Array, vertex: Vertex) -> Vertex:
         return _moved(problem, vertex, row, jnp.zeros(()), _side(problem.row(row), vertex.plane))
@@ -182,35 +185,43 @@ def _pivot(problem: Problem, vertex: Vertex, slot: Array) -> tuple[Vertex, Array
     edge *= direction
     negligible = jnp.where(leaving == EMPTY, REDUNDANCY, ROUNDING) * jnp.abs(edge).max()
 
-    def nearest(number: Array, sides: Array) -> Array:
-        """The distance to the first row of a block that the plane meets, with the row's lane in its last bits."""
-        rows, side = problem.block(number), at(sides, number)
-        speed = side * fitted(rows.x, edge)
-        distance = jnp.abs((rows.jittered - fitted(rows.x, vertex.plane)) / speed)
-        meets = problem.holds(number * BLOCK + _lanes()) & (speed > negligible * sum(map(jnp.abs, rows.x)))
-        # Positive doubles are ordered as their bits are, so one integer minimum finds both the value and its place.
-        return jnp.where(meets, lax.bitcast_convert_type(distance, jnp.int64) & -BLOCK | _lanes(), _FAR).min()
+    row_bits = vertex.side.size - 1
 
-    def cross(state: tuple[Vertex, Array, Array, Array, Array]) -> tuple[Vertex, Array, Array, Array, Array]:
-        vertex, distances, slope, row, _ = state
-        own = problem.row(row)
+    def measure(number: Array, distances: Array) -> Array:
+        """How far along the edge the plane meets each row. Positive doubles are ordered as their bits are, so with
+        the row's position in the last bits, one integer minimum finds both the nearest row and its place."""
+        rows = problem.block(number)
+        speed = fitted(rows.x, edge)
+        distance = jnp.abs((rows.jittered - fitted(rows.x, vertex.plane)) / speed)
+        meets = problem.holds(_positions(number)) & (at(vertex.side, number) * speed > negligible)
+        bits = lax.bitcast_convert_type(distance, jnp.int64) & ~row_bits | _positions(number)
+        return put(distances, number, jnp.where(meets, bits, _FAR))
+
+    distances = problem.over_blocks(measure, vertex.distances)
+    by_lane = problem.over_blocks(
+        lambda number, least: jnp.minimum(least, at(distances, number)), jnp.full(BLOCK, _FAR)
+    )
+
+    def cross(state: tuple[Vertex, Array, Array, Array]) -> tuple[Vertex, Array, Array, Array]:
+        """Pass the nearest row, unless the loss stops falling there, and find the next one."""
+        vertex, by_lane, slope, nearest = state
+        row = nearest & row_bits
+        own, lane = problem.row(row), _place(row)[1]
         speed = own.x @ edge
         slope += own.weight * jnp.abs(speed)
         vertex = _moved(problem, vertex, row, jnp.sign(speed), jnp.where(slope < 0, -jnp.sign(speed), 0))
 
-        def look_on(known: tuple[Array, Array]) -> tuple[Array, Array]:
-            distances = put(known[0], _place(row)[0], nearest(_place(row)[0], vertex.side))
-            return distances, _first_met(distances)
+        def further(number: Array, least: Array) -> Array:
+            distance = _entry(distances, number * BLOCK + lane)
+            return jnp.where((nearest < distance) & (distance < least), distance, least)
 
-        distances, row = when(slope < 0, look_on, (distances, row))
-        return vertex, distances, slope, row, (slope < 0) & (row != EMPTY)
+        by_lane = put(by_lane, lane, problem.over_blocks(further, jnp.array(_FAR)))
+        return vertex, by_lane, slope, jnp.where(slope < 0, by_lane.min(), nearest)
 
-    distances = jnp.full(len(vertex.side), _FAR)
-    distances = problem.over_blocks(lambda number, known: put(known, number, nearest(number, vertex.side)), distances)
-    first = _first_met(distances)
-    vertex, _, _, entering, _ = lax.while_loop(
-        lambda state: state[-1], cross, (vertex, distances, slope, first, first != EMPTY)
-    )
+    # A forced pivot may set out on level ground, and must still reach a row.
+    initial = (vertex._replace(distances=distances), by_lane, jnp.minimum(slope, -1e-300), by_lane.min())
+    vertex, _, _, nearest = lax.while_loop(lambda state: (state[2] < 0) & (state[3] < _FAR), cross, initial)
+    entering = jnp.where(nearest < _FAR, nearest & row_bits, EMPTY)
     vertex = vertex._replace(basis=put(vertex.basis, slot, entering))
     vertex = when(inside, lambda vertex: _moved(problem, vertex, leaving, jnp.zeros(()), -direction), vertex)
     # An edge that meets no row is a collinearity. Only its last regressor may be left out, whatever the start.
@@ -219,16 +230,12 @@ def _pivot(problem: Problem, vertex: Vertex, slot: Array) -> tuple[Vertex, Array
     return vertex._replace(stale=(leaving == EMPTY) & (entering != EMPTY)), lost
 
 
-def _first_met(distances: Array) -> Array:
-    number = jnp.argmin(distances)
-    return jnp.where(at(distances, number) < _FAR, number * BLOCK + _place(at(distances, number))[1], EMPTY)
-
-
 def _moved(problem: Problem, vertex: Vertex, row: Array, old: Array, new: Array) -> Vertex:
     """One row changes side. The old side is given, since XLA copies an array that a step both reads and writes."""
     own = problem.row(row)
+    side = new * _unit(own.x)
     return vertex._replace(
-        side=lax.dynamic_update_slice(vertex.side, new[None, None], _place(row), allow_negative_indices=False),
+        side=lax.dynamic_update_slice(vertex.side, side[None, None], _place(row), allow_negative_indices=False),
         pull=vertex.pull + own.x * (_force(problem, own, new) - _force(problem, own, old)),
     )
 
@@ -243,21 +250,31 @@ def _factored(problem: Problem, vertex: Vertex) -> Vertex:
         inverse=inverse,
         plane=inverse @ jnp.where(filled, rows.jittered, 0),
         coefficients=jnp.where(filled, inverse @ jnp.where(filled, rows.y, 0), 0),
-        slopes=rows.weight * jnp.stack([1 - level, level]),
+        slopes=jnp.where(problem.holds(vertex.basis), rows.weight, 0) * jnp.stack([1 - level, level]),
     )
 
 
 def _with_sides(problem: Problem, vertex: Vertex) -> Vertex:
-    def add(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        rows = problem.block(number)
-        outside_basis = jnp.ones(BLOCK, bool)
-        for row in vertex.basis:
-            outside_basis &= _lanes() != row - number * BLOCK
-        side = jnp.where(outside_basis, _side(rows, vertex.plane), 0)
-        return put(state[0], number, side), state[1] + rows.x @ _force(problem, rows, side)
+    def classify(number: Array, sides: Array) -> Array:
+        rows = problem._replace(reweigh=lambda x: 1.0).block(number)
+        return put(sides, number, _side(rows, vertex.plane) * _unit(rows.x))
 
-    sides, pull = problem.over_blocks(add, (vertex.side, jnp.zeros_like(vertex.pull)))
-    return vertex._replace(side=sides, pull=pull)
+    def clear(slot: Array, sides: Array) -> Array:
+        row = at(vertex.basis, slot)
+        place = _place(jnp.where(row == EMPTY, sides.size - 1, row))
+        return lax.dynamic_update_slice(sides, jnp.zeros((1, 1)), place, allow_negative_indices=False)
+
+    def add(number: Array, pull: Array) -> Array:
+        rows = problem.block(number)
+        return pull + rows.x @ _force(problem, rows, at(sides, number))
+
+    sides = lax.fori_loop(0, len(vertex.basis), clear, problem.over_blocks(classify, vertex.side))
+    return vertex._replace(side=sides, pull=problem.over_blocks(add, jnp.zeros_like(vertex.pull)))
+
+
+def _unit(x: Array) -> Array:
+    """One over a row's size. Sides are stored in this unit, so that one threshold on a row's movement fits all."""
+    return 1 / sum(map(jnp.abs, x), jnp.array(ROUNDING))
 
 
 def _side(rows: Rows, plane: Array) -> Array:
@@ -273,5 +290,12 @@ def _place(row: Array) -> tuple[Array, Array]:
     return row >> (BLOCK.bit_length() - 1), row & (BLOCK - 1)
 
 
-def _lanes() -> Array:
-    return jnp.arange(BLOCK)
+def _entry(blocks: Array, row: Array) -> Array:
+    number, lane = _place(row)
+    inner = blocks.shape[1:-1]
+    corner = (number, *(0 * lane for _ in inner), lane)
+    return lax.dynamic_slice(blocks, corner, (1, *inner, 1), allow_negative_indices=False).reshape(inner)
+
+
+def _positions(number: Array) -> Array:
+    return number * BLOCK + jnp.arange(BLOCK)

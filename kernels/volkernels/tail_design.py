@@ -46,6 +46,8 @@ class Design(NamedTuple):
     start: Int[np.ndarray, " padded_fits"]
     stop: Int[np.ndarray, " padded_fits"]
     caps: Float[np.ndarray, "padded_fits 2 width"]
+    slides: Bool[np.ndarray, " padded_fits"]
+    """Whether the window has the caps and the last block of the one before it, and has only moved forward."""
     fits: int
     regressors: int
     scale: Float[np.ndarray, " regressors"]
@@ -90,7 +92,8 @@ def tail_design(
             raise ValueError(f"{name} is not finite in row {np.argwhere(~np.isfinite(values))[0, 0]}: drop such rows")
     start, stop = window_bounds(window, len(y))
     fits, regressors = len(start), x.shape[1]
-    length, padded_fits = padded_size(len(y), LEAST_ROWS), padded_size(fits, LEAST_ROWS)
+    # The last row is always padding, which the simplex may overwrite.
+    length, padded_fits = padded_size(len(y) + 1, LEAST_ROWS), padded_size(fits, LEAST_ROWS)
     width = padded_size(regressors, 8)
 
     scale = np.array([_magnitude(column) for column in x.T])
@@ -107,7 +110,10 @@ def tail_design(
         bounds[:fits, 0, :regressors], bounds[:fits, 1, :regressors] = caps.floor / scale, caps.ceiling / scale
     changes = np.cumsum(np.diff(y, prepend=y[0]) != 0)
     constant = changes[start] == changes[stop - 1]
-    return Design(rows, pad(start, padded_fits), pad(stop, padded_fits), bounds, fits, regressors, scale, constant)
+    slides = (start[:-1] <= start[1:]) & (start[1:] <= stop[:-1]) & (stop[:-1] <= stop[1:])
+    slides &= (np.diff((stop - 1) // BLOCK) == 0) & (bounds[1:fits] == bounds[: max(fits - 1, 0)]).all(axis=(1, 2))
+    start, stop, slides = (pad(values, padded_fits) for values in (start, stop, np.r_[False, slides]))
+    return Design(rows, start, stop, bounds, slides, fits, regressors, scale, constant)
 
 
 def _magnitude(values: NDArray[np.float64]) -> float:

@@ -1,0 +1,1 @@
+"""One general reader: any dated table, from any kind of file, as batches of typed columns."""

@@ -10,6 +10,8 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from volkernels.layout import current_layout
+
 P = ParamSpec("P")
 R = TypeVar("R")
 Observer = Callable[[str, tuple[Any, ...], dict[str, Any]], None]
@@ -19,6 +21,9 @@ KERNELS: dict[str, Any] = {}
 
 TRACES: Counter[str] = Counter()
 """How often each entry point has been traced in this process: once for each compilation."""
+
+REPLACEABLE: dict[str, Callable[..., Any]] = {}
+"""The functions for which a device may have a twin, by the twin's name."""
 
 _observers: list[Observer] = []
 
@@ -54,6 +59,27 @@ def kernel(*, static: Sequence[str] = ()) -> Callable[[Callable[..., R]], Callab
             return compiled(*args, **kwargs)
 
         return float64(call)
+
+    return decorate
+
+
+def replaceable(name: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Run the current layout's twin called `name`, if it has one, in place of the function.
+
+    A twin takes the same arguments and gives the same results, or returns NotImplemented to leave the call alone.
+    """
+
+    def decorate(function: Callable[P, R]) -> Callable[P, R]:
+        REPLACEABLE[name] = function
+
+        @functools.wraps(function)
+        def call(*args: P.args, **kwargs: P.kwargs) -> R:
+            twins = current_layout().twins
+            twin = twins(name) if twins else None
+            result = twin(*args, **kwargs) if twin else NotImplemented
+            return function(*args, **kwargs) if result is NotImplemented else result
+
+        return call
 
     return decorate
 

@@ -1,9 +1,9 @@
 """How kernels spread their work over the device: deep and narrow on a CPU, wide on a GPU."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Layout(NamedTuple):
@@ -12,6 +12,9 @@ class Layout(NamedTuple):
 
     batch_bytes: int = 256 * 2**20
     """The memory that one batch of windows, days or draws may take."""
+
+    twins: Callable[[str], Callable[..., Any] | None] | None = None
+    """Finds, by its name, what this device runs in place of a function marked `replaceable`."""
 
     def batch(self, bytes_per_item: int, most: int) -> int:
         """The number of items that fit one batch: a power of two, to keep compiled shapes few, or `most`."""

@@ -22,7 +22,7 @@ from volkernels.fusing import fused
 from volkernels.quantile_regression import vertex_status
 from volkernels.simplex import EMPTY, Problem, Vertex, at, capped, empty_vertex, fitted, inverted, optimum, put, when
 from volkernels.status import Status
-from volkernels.tail_design import Caps, Rows, Window, checked_levels, tail_design
+from volkernels.tail_design import Caps, Design, Rows, Window, checked_levels, tail_design
 
 MOST_ROUNDS = 20
 WARM_STEPS = 20
@@ -51,13 +51,19 @@ def rolling_joint_regression(
         raise ValueError("the first column of x must be all ones: the fit needs an intercept")
     returns, start, stop = np.asarray(y, np.float64), design.start[: design.fits], design.stop[: design.fits]
     ranges = np.column_stack([order_statistic(returns, start, stop, rank) for rank in (0 * start, stop - start - 1)])
+    fits = joint_windows(design, ranges, level)
+    # With no row below the VaR, the best ES is the VaR itself.
+    no_tail = np.abs((fits.es - fits.var) * design.scale).max(axis=1) <= 1e-7 * (ranges[:, 1] - ranges[:, 0])
+    fits.status[no_tail] = Status.TOO_FEW_TAIL_DAYS
+    fits.status[design.constant] = Status.CONSTANT_WINDOW
+    return fits
+
+
+def joint_windows(design: Design, ranges: Float[np.ndarray, "fits 2"], level: float) -> JointFits:
+    """Fit each window, given its least and greatest return. No fit depends on the one before it, save in speed."""
     arrays = (design.rows, design.start, design.stop, design.caps, design.slides, pad(ranges, len(design.start)))
     var, es, status = _fit_windows(*arrays, design.fits, design.regressors, level)
-    var, es, status = (np.asarray(values)[: design.fits] for values in (var, es, status))
-    # With no row below the VaR, the best ES is the VaR itself.
-    no_tail = np.abs(es - var).max(axis=1) <= 1e-7 * (ranges[:, 1] - ranges[:, 0])
-    status = np.select([design.constant, no_tail], [Status.CONSTANT_WINDOW, Status.TOO_FEW_TAIL_DAYS], status)
-    return JointFits(design.unscaled(var), design.unscaled(es), status.astype(np.int8))
+    return JointFits(design.unscaled(var), design.unscaled(es), np.array(status, np.int8)[: design.fits])
 
 
 class _Starts(NamedTuple):

@@ -1,12 +1,4 @@
-"""Joint regression of VaR and ES on moving windows (Dimitriadis and Bayer 2019).
-
-With v and e the fitted VaR and ES, less the window's largest return, a row's FZ0 loss is a / e + log(-e) - 1, where
-a = v - max(v - y, 0) / level. Given e, that is a quantile regression with the weights 1 / |e|, which the simplex solves
-exactly. Given v, it is smooth in e. The two steps alternate until the VaR's basis repeats.
-
-The loss is not convex, and its local minima lie close together. So each window sets out from its own plain quantile
-regression, and the previous window only supplies the starts of steps whose solutions do not depend on them.
-"""
+"""Joint regression of VaR and ES (Dimitriadis and Bayer 2019), on moving windows and on resamples of one sample."""
 
 from typing import NamedTuple
 
@@ -16,20 +8,18 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
+from volkernels.alternation import Starts, joint_fit, no_starts
 from volkernels.capping import order_statistic
-from volkernels.compiling import kernel, pad
+from volkernels.compiling import kernel, pad, replaceable
 from volkernels.fusing import fused
-from volkernels.quantile_regression import vertex_status
-from volkernels.simplex import EMPTY, Problem, Vertex, at, capped, empty_vertex, fitted, inverted, optimum, put, when
+from volkernels.simplex import Problem, Vertex, at, capped, empty_vertex, put
 from volkernels.status import Status
 from volkernels.tail_design import Caps, Design, Rows, Window, checked_levels, tail_design
 
-MOST_ROUNDS = 20
-WARM_STEPS = 20
-MOST_STEPS = 80
-TOLERANCE = 1e-7
-"""The relative change in a typical row's ES below which Newton's method takes its last step."""
-LEAST_CURVATURE = 0.1
+_DRAWS = 250
+"""Resamples in each call."""
+
+_Outputs = tuple[Array, ...]
 
 
 class JointFits(NamedTuple):
@@ -45,20 +35,36 @@ def rolling_joint_regression(
 
     As in R's esreg, the loss is taken on returns less the window's maximum, and the intercepts are restored.
     """
-    level = float(checked_levels(level))
-    design = tail_design(x, y, window, caps=caps)
-    if (np.asarray(x)[:, 0] != 1).any():
-        raise ValueError("the first column of x must be all ones: the fit needs an intercept")
+    level, design = float(checked_levels(level)), tail_design(x, y, window, caps=caps)
+    _check_intercept(x)
     returns, start, stop = np.asarray(y, np.float64), design.start[: design.fits], design.stop[: design.fits]
     ranges = np.column_stack([order_statistic(returns, start, stop, rank) for rank in (0 * start, stop - start - 1)])
-    fits = joint_windows(design, ranges, level)
-    # With no row below the VaR, the best ES is the VaR itself.
-    no_tail = np.abs((fits.es - fits.var) * design.scale).max(axis=1) <= 1e-7 * (ranges[:, 1] - ranges[:, 0])
-    fits.status[no_tail] = Status.TOO_FEW_TAIL_DAYS
-    fits.status[design.constant] = Status.CONSTANT_WINDOW
-    return fits
+    return _with_empty_tails_named(joint_windows(design, ranges, level), design, ranges)
 
 
+def resampled_joint_regression(x: ArrayLike, y: ArrayLike, level: float, counts: ArrayLike) -> JointFits:
+    """A fit for each row of `counts`, which says how often a resample holds each row of the data.
+
+    Every resample keeps the whole sample's maximum, so that all minimise the same loss.
+    """
+    returns, repeats = np.asarray(y, np.float64), np.asarray(counts)
+    level, design = float(checked_levels(level)), tail_design(x, y, len(returns), least_width=2)
+    _check_intercept(x)
+    if repeats.shape[1:] != returns.shape or not repeats.size or repeats.dtype != np.uint8:
+        raise ValueError(f"counts must be of the type uint8 and the shape (draws, {len(returns)} rows)")
+    ranges = np.array([[returns.min(), returns.max()]])
+    batches = []
+    for first in range(0, len(repeats), _DRAWS):
+        batch = repeats[first : first + _DRAWS]
+        weights = pad(batch, _DRAWS, design.rows.y.size).reshape(_DRAWS, *design.rows.y.shape)
+        fits = _fit_draws(design.rows, weights, ranges[0], len(returns), len(batch), design.regressors, level)
+        batches.append([np.asarray(values)[: len(batch)] for values in fits])
+    var, es, status = map(np.concatenate, zip(*batches, strict=True))
+    var, es = (values[:, : design.regressors] / design.scale for values in (var, es))
+    return _with_empty_tails_named(JointFits(var, es, status.astype(np.int8)), design, ranges)
+
+
+@replaceable("joint_chains")
 def joint_windows(design: Design, ranges: Float[np.ndarray, "fits 2"], level: float) -> JointFits:
     """Fit each window, given its least and greatest return. No fit depends on the one before it, save in speed."""
     arrays = (design.rows, design.start, design.stop, design.caps, design.slides, pad(ranges, len(design.start)))
@@ -66,37 +72,16 @@ def joint_windows(design: Design, ranges: Float[np.ndarray, "fits 2"], level: fl
     return JointFits(design.unscaled(var), design.unscaled(es), np.array(status, np.int8)[: design.fits])
 
 
-class _Starts(NamedTuple):
-    """What one window leaves to the next: for the first round, and for those after it."""
-
-    basis: Int[Array, "2 width"]
-    change: Float[Array, "2 width"]
-    """How far the round moved the ES coefficients."""
-    inverse_hessian: Float[Array, "width width"]
+def _check_intercept(x: ArrayLike) -> None:
+    if (np.asarray(x)[:, 0] != 1).any():
+        raise ValueError("the first column of x must be all ones: the fit needs an intercept")
 
 
-class _Round(NamedTuple):
-    number: Int[Array, ""]
-    vertex: Vertex
-    es: Float[Array, " width"]
-    """The coefficients of the ES less the window's maximum."""
-    starts: _Starts
-    settled: Bool[Array, ""]
-    sound: Bool[Array, ""]
-
-
-class _Search(NamedTuple):
-    """Newton's method tries `point + step` next. The loss falls along `step` at the rate `descent`."""
-
-    point: Float[Array, " width"]
-    step: Float[Array, " width"]
-    descent: Float[Array, ""]
-    inverse_hessian: Float[Array, "width width"]
-    count: Int[Array, ""]
-    converged: Bool[Array, ""]
-
-
-_Chain = tuple[Vertex, _Starts, Array, tuple[Array, ...]]
+def _with_empty_tails_named(fits: JointFits, design: Design, ranges: Float[np.ndarray, "fits 2"]) -> JointFits:
+    """With no row below the VaR, the best ES is the VaR itself."""
+    no_tail = np.abs((fits.es - fits.var) * design.scale).max(axis=1) <= 1e-7 * (ranges[:, 1] - ranges[:, 0])
+    status = np.where(design.constant, Status.CONSTANT_WINDOW, np.where(no_tail, Status.TOO_FEW_TAIL_DAYS, fits.status))
+    return fits._replace(status=status.astype(np.int8))
 
 
 @kernel()
@@ -111,113 +96,41 @@ def _fit_windows(
     fits: Int[Array, ""],
     regressors: Int[Array, ""],
     level: Float[Array, ""],
-) -> tuple[Array, ...]:
-    width = rows.x.shape[1]
-
-    def fit(i: Array, state: _Chain) -> _Chain:
+) -> _Outputs:
+    def fit(i: Array, state: tuple[Vertex, Starts, Array, _Outputs]) -> tuple[Vertex, Starts, Array, _Outputs]:
         vertex, starts, x, outputs = state
-        lowest, highest = at(ranges, i)
         problem = capped(Problem(rows, at(start, i), at(stop, i), level), x, at(caps, i), ~at(slides, i))
-        last = _alternate(problem, vertex, starts, regressors, lowest, highest)
-        var = last.vertex.coefficients
-        es = jnp.where(lowest < highest, last.es + highest * _intercept(width), var)
-        results = (var, es, vertex_status(last.vertex, last.settled & last.sound, regressors))
-        outputs = tuple(put(output, i, result) for output, result in zip(outputs, results, strict=True))
-        return last.vertex, last.starts, problem.rows.x, outputs
+        vertex, starts, results = joint_fit(problem, vertex, starts, regressors, at(ranges, i))
+        return vertex, starts, problem.rows.x, _recorded(outputs, i, results)
 
-    starts = _Starts(jnp.full((2, width), EMPTY), jnp.zeros((2, width)), jnp.zeros((width, width)))
-    outputs = (jnp.zeros((len(start), width)), jnp.zeros((len(start), width)), jnp.zeros(len(start), int))
-    return lax.fori_loop(0, fits, fit, (empty_vertex(rows), starts, rows.x, outputs))[-1]
+    width = rows.x.shape[1]
+    return lax.fori_loop(0, fits, fit, (empty_vertex(rows), no_starts(width), rows.x, _blank(len(start), width)))[-1]
 
 
-def _alternate(
-    problem: Problem, vertex: Vertex, starts: _Starts, regressors: Array, lowest: Array, highest: Array
-) -> _Round:
-    # A constant ES is always feasible, and gives the first round equal weights.
-    flat = jnp.where(lowest < highest, lowest - highest, -1) * _intercept(len(vertex.basis))
+@kernel()
+@fused
+def _fit_draws(
+    rows: Rows,
+    counts: Int[Array, "draws blocks block"],
+    extremes: Float[Array, "2"],
+    days: Int[Array, ""],
+    draws: Int[Array, ""],
+    regressors: Int[Array, ""],
+    level: Float[Array, ""],
+) -> _Outputs:
+    def fit(i: Array, state: tuple[Vertex, Starts, _Outputs]) -> tuple[Vertex, Starts, _Outputs]:
+        vertex, starts, outputs = state
+        problem = Problem(rows._replace(weight=rows.weight * at(counts, i)), jnp.array(0), days, level)
+        vertex, starts, results = joint_fit(problem, vertex, starts, regressors, extremes)
+        return vertex, starts, _recorded(outputs, i, results)
 
-    def play(state: _Round) -> _Round:
-        kind, starts = jnp.minimum(state.number, 1), state.starts
-        # Where the windows share no rows, this window's first round is a better start than the last one's second.
-        basis = at(starts.basis, kind)
-        basis = jnp.where((kind == 1) & ~problem.holds(basis).any(), state.vertex.basis, basis)
-        weighted = problem._replace(reweigh=lambda x: -1 / fitted(x, state.es))
-        vertex, reached = optimum(weighted, state.vertex._replace(basis=basis, stale=jnp.array(True)), regressors)
-        repeats = (kind == 1) & (vertex.basis[:, None] == state.vertex.basis).any(axis=1).all()
-        settled = repeats | (lowest == highest)
-
-        def refit(found: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            warm = state.es + jnp.where(state.number < 2, at(starts.change, kind), 0)
-            return _best_es(problem, vertex, highest, warm, flat, found[1])
-
-        es, inverse_hessian, converged = when(~settled, refit, (state.es, starts.inverse_hessian, jnp.array(True)))
-        change = jnp.where(state.number < 2, es - state.es, at(starts.change, kind) + es - state.es) * converged
-        starts = _Starts(put(starts.basis, kind, vertex.basis), put(starts.change, kind, change), inverse_hessian)
-        return _Round(state.number + 1, vertex, es, starts, settled, reached & converged)
-
-    first = _Round(jnp.array(0), vertex, flat, starts, jnp.array(False), jnp.array(True))
-    return lax.while_loop(lambda state: ~state.settled & state.sound & (state.number < MOST_ROUNDS), play, first)
+    width = rows.x.shape[1]
+    return lax.fori_loop(0, draws, fit, (empty_vertex(rows), no_starts(width), _blank(len(counts), width)))[-1]
 
 
-def _best_es(
-    problem: Problem, vertex: Vertex, highest: Array, warm: Array, cold: Array, inverse_hessian: Array
-) -> tuple[Array, Array, Array]:
-    """The ES coefficients given the VaR, by Newton's method. A Hessian is kept for as long as it serves."""
-    active = vertex.basis != EMPTY
-    size = problem.stop - problem.start
-
-    def terms(number: Array, es: Array) -> tuple[Array, Array, Array, Array]:
-        """A block's regressors, which of its rows count, 1 / e and a / e."""
-        rows = problem.block(number)
-        var = fitted(rows.x, vertex.coefficients)
-        target = var - highest - jnp.where(rows.y < var, var - rows.y, 0) / problem.level
-        reciprocal = 1 / fitted(rows.x, es)
-        return rows.x, rows.weight > 0, reciprocal, target * reciprocal
-
-    def gradient(es: Array) -> Array:
-        """NaN where some row's ES is not below the maximum."""
-
-        def add(number: Array, total: Array) -> Array:
-            x, counts, reciprocal, ratio = terms(number, es)
-            return total + x @ jnp.where(counts, jnp.where(reciprocal < 0, (1 - ratio) * reciprocal, jnp.nan), 0)
-
-        return problem.over_blocks(add, jnp.zeros_like(es)) * active / size
-
-    def fresh_inverse(es: Array) -> Array:
-        def add(number: Array, total: Array) -> Array:
-            x, counts, reciprocal, ratio = terms(number, es)
-            curvature = jnp.where(counts, jnp.maximum(2 * ratio - 1, LEAST_CURVATURE) * reciprocal**2, 0)
-            return lax.fori_loop(0, len(es), lambda j, h: put(h, j, at(h, j) + x @ (at(x, j) * curvature)), total)
-
-        hessian = problem.over_blocks(add, jnp.zeros_like(inverse_hessian)) / size
-        return inverted(jnp.where(active & active[:, None], hessian, jnp.eye(len(es))))
-
-    def improve(search: _Search) -> _Search:
-        trial = search.point + search.step
-        slope = gradient(trial)
-        # The mean of the slopes at a step's ends stands in for the change in the loss, which would cost logarithms.
-        accepted = slope @ search.step < 0.8 * search.descent
-        decrement = slope @ search.inverse_hessian @ slope
-        slow = ~((decrement > 0) & (decrement < 0.003 * search.descent)) | (search.count == WARM_STEPS)
-        inverse = when(accepted & slow, lambda _: fresh_inverse(trial), search.inverse_hessian)
-        step = -(inverse @ slope) * active
-        descent = -slope @ step
-        converged = accepted & (descent < TOLERANCE**2)
-        # A warm start that leads nowhere is given up, so that it has no say in the outcome.
-        restart = (search.count + 1 == WARM_STEPS) & ~converged
-        return _Search(
-            jnp.where(restart, cold, jnp.where(accepted, trial, search.point)),
-            jnp.where(restart, 0, jnp.where(accepted, step, search.step / 2)),
-            jnp.where(restart, jnp.inf, jnp.where(accepted, descent, search.descent / 2)),
-            inverse,
-            search.count + 1,
-            converged,
-        )
-
-    first = _Search(cold, warm * active - cold, jnp.array(jnp.inf), inverse_hessian, jnp.array(0), jnp.array(False))
-    last = lax.while_loop(lambda search: ~search.converged & (search.count < MOST_STEPS), improve, first)
-    return jnp.where(last.converged, last.point + last.step, last.point), last.inverse_hessian, last.converged
+def _blank(fits: int, width: int) -> _Outputs:
+    return jnp.zeros((fits, width)), jnp.zeros((fits, width)), jnp.zeros(fits, int)
 
 
-def _intercept(width: int) -> Array:
-    return jnp.eye(width)[0]
+def _recorded(outputs: _Outputs, fit: Array, results: _Outputs) -> _Outputs:
+    return tuple(put(output, fit, result) for output, result in zip(outputs, results, strict=True))

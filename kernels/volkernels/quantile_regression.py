@@ -8,10 +8,10 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
-from volkernels.compiling import kernel
+from volkernels.compiling import kernel, replaceable
 from volkernels.fusing import fused
 from volkernels.layout import current_layout
-from volkernels.simplex import EMPTY, Problem, Vertex, at, capped, empty_vertex, optimum, put, slid
+from volkernels.simplex import EMPTY, Problem, Vertex, at, capped, empty_vertex, optimum, put, slid, vertex_status
 from volkernels.status import Status
 from volkernels.tail_design import Caps, Design, Rows, Window, checked_levels, tail_design
 
@@ -46,6 +46,7 @@ def rolling_quantile_regression(
     )
 
 
+@replaceable("quantile_chains")
 def simplex_chains(design: Design, levels: Float[np.ndarray, " levels"], edges: Int[np.ndarray, " n"]) -> QuantileFits:
     """Fit each level on each chain of windows `edges[i]:edges[i + 1]`. Chains start cold and are independent."""
     cold = np.zeros(len(design.start), bool)
@@ -58,11 +59,6 @@ def simplex_chains(design: Design, levels: Float[np.ndarray, " levels"], edges: 
         coefficients, status = _fit_windows(*arrays, design.fits, design.regressors, level)
         fits.coefficients[row], fits.status[row] = design.unscaled(coefficients), np.asarray(status)[: design.fits]
     return fits
-
-
-def vertex_status(vertex: Vertex, converged: Array, regressors: Array) -> Array:
-    collinear = jnp.sum(vertex.basis != EMPTY) < regressors
-    return jnp.where(converged, jnp.where(collinear, Status.COLLINEAR, Status.OK), Status.NOT_CONVERGED)
 
 
 @kernel()

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
+from volkernels.status import Status
 from volkernels.tail_design import BLOCK, Rows
 
 EMPTY = -1
@@ -173,6 +174,11 @@ def optimum(problem: Problem, vertex: Vertex, regressors: Array) -> tuple[Vertex
 
     vertex, _, steps = lax.while_loop(unfinished, step, (vertex, untried, jnp.array(0)))
     return vertex, steps < MOST_PIVOTS
+
+
+def vertex_status(vertex: Vertex, converged: Array, regressors: Array) -> Array:
+    collinear = jnp.sum(vertex.basis != EMPTY) < regressors
+    return jnp.where(converged, jnp.where(collinear, Status.COLLINEAR, Status.OK), Status.NOT_CONVERGED)
 
 
 def _pivot(problem: Problem, vertex: Vertex, slot: Array) -> tuple[Vertex, Array]:

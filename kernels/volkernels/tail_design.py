@@ -79,7 +79,12 @@ def checked_levels(level: ArrayLike) -> NDArray[np.float64]:
 
 
 def tail_design(
-    x: ArrayLike, y: ArrayLike, window: Window, weights: ArrayLike | None = None, caps: Caps | None = None
+    x: ArrayLike,
+    y: ArrayLike,
+    window: Window,
+    weights: ArrayLike | None = None,
+    caps: Caps | None = None,
+    least_width: int = 8,
 ) -> Design:
     x, y = np.asarray(x, np.float64), np.asarray(y, np.float64)
     if x.ndim != 2 or y.shape != x.shape[:1] or not x.size:
@@ -94,7 +99,7 @@ def tail_design(
     fits, regressors = len(start), x.shape[1]
     # The last row is always padding, which the simplex may overwrite.
     length, padded_fits = padded_size(len(y) + 1, LEAST_ROWS), padded_size(fits, LEAST_ROWS)
-    width = padded_size(regressors, 8)
+    width = padded_size(regressors, least_width)
 
     scale = np.array([_magnitude(column) for column in x.T])
     columns = pad(x.T / scale[:, None], width, length).reshape(width, -1, BLOCK).swapaxes(0, 1)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike, NDArray
 
-from volkernels.compiling import kernel, padded_size
+from volkernels.compiling import kernel, padded_size, replaceable
 from volkernels.layout import current_layout
 
 # Andersen, Dobrev and Schaumburg (2012)
@@ -33,6 +33,7 @@ class Measures(NamedTuple):
     rq: Float[Array, " days"]
 
 
+@replaceable("realized_measures")
 @kernel()
 def padded_measures(returns: Float[Array, "days slots"], counts: Int[Array, " days"]) -> Measures:
     """The measures of each row's first `counts` returns. The slots after them hold zeros.

@@ -5,7 +5,9 @@ resampled mean costs two look-ups for each block, or one row of a matrix product
 """
 
 import functools
-from collections.abc import Iterator
+import itertools
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -15,18 +17,21 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike, NDArray
 
-from volkernels.compiling import float64, kernel, pad, padded_size
+from volkernels.compiling import float64, kernel, pad, padded_size, replaceable, replaceable
 
 Kind = Literal["stationary", "block"]
+Tiles = list[NDArray[np.signedinteger]]
 
 # Work comes in tiles of fixed shape, which stay in the cache and compile once. The first two fix the random stream.
 _DRAWS = 1000
 _BLOCKS = 16
-_DAYS = 256
+_DAYS = 512
 _FEW_SERIES, _MANY_SERIES = 8, 40
 
-_SHORT_BLOCKS = 6
+_SHORT_BLOCKS = 12
 """Below this mean length, a product over all days is faster than a look-up for each block."""
+_LONGEST_MEAN = 4e6
+"""Keeps the sum of a tile's lengths within 32 bits."""
 _REMEMBERED = 2**25
 """Up to this many days times draws, the latest draws are kept for the next series of the same length."""
 
@@ -60,24 +65,39 @@ class Blocks(NamedTuple):
 def draw_blocks(bootstrap: Bootstrap) -> Iterator[list[Blocks]]:
     """The blocks of each batch of draws. The last batch may hold more draws than were asked for."""
     for batch in range(-(-bootstrap.draws // _DRAWS)):
-        yield list(_batch_of_blocks(bootstrap, np.random.SFC64([bootstrap.seed, batch])))
+        yield list(_batch_of_blocks(bootstrap, batch))
 
 
-def _batch_of_blocks(bootstrap: Bootstrap, bits: np.random.BitGenerator) -> Iterator[Blocks]:
+def _batch_of_blocks(bootstrap: Bootstrap, batch: int) -> Iterator[Blocks]:
     days, mean = bootstrap.days, bootstrap.block_length
     missing = np.full(_DRAWS, days, np.int32)
-    while missing.any():
-        for_start, for_length = bits.random_raw(_BLOCKS * _DRAWS).view(np.uint32).reshape(2, _BLOCKS, _DRAWS)
-        start = (for_start * (days / 2**32)).astype(np.int32)
+    for tile in itertools.count():
+        bits, exponential = _variates(bootstrap.seed, batch, tile)
+        start = (bits * (days / 2**31)).astype(np.int32)
         if bootstrap.kind == "stationary" and mean > 1:
-            uniform = (for_length.astype(np.float32) + 0.5) / 2**32
-            length = np.minimum(np.log(uniform) / float(np.log1p(-1 / mean)), days).astype(np.int32) + 1
+            # The whole part of an exponential variable is geometric.
+            length = (exponential * min(-1 / math.log1p(-1 / mean), _LONGEST_MEAN)).astype(np.int32)
+            length += 1
         else:
             length = np.full_like(start, min(round(mean), days))
-        for row in length:
-            np.minimum(row, missing, out=row)
-            missing -= row
+        left = missing - length.sum(axis=0, dtype=np.int32)
+        if left.min() > 0:
+            missing = left
+        else:
+            for row in length:
+                np.minimum(row, missing, out=row)
+                missing -= row
         yield Blocks(start, length)
+        if not missing.any():
+            return
+
+
+@functools.lru_cache(maxsize=512)
+def _variates(seed: int, batch: int, tile: int) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
+    """31 random bits and a unit exponential for each block. They serve any number of days and any block length."""
+    raw = np.random.SFC64([seed, batch, tile]).random_raw(_BLOCKS * _DRAWS).view(np.uint32)
+    for_start, for_length = raw.reshape(2, _BLOCKS, _DRAWS)
+    return (for_start >> 1).view(np.int32), -np.log((for_length.astype(np.float32) + 0.5) / 2**32)
 
 
 def bootstrap_indices(bootstrap: Bootstrap) -> Int[np.ndarray, "draws days"]:
@@ -108,44 +128,69 @@ def bootstrap_means(series: ArrayLike, bootstrap: Bootstrap) -> Float[np.ndarray
     return centre + _resampled_sums(running, bootstrap) / bootstrap.days
 
 
+@replaceable("bootstrap_sums")
 def _resampled_sums(running: NDArray[np.float64], bootstrap: Bootstrap) -> NDArray[np.float64]:
     count, days = running.shape
     width = _FEW_SERIES if count <= 2 * _FEW_SERIES else _MANY_SERIES
-    tables = [
-        jax.device_put(pad(running[first : first + width].T, padded_size(days, 8192), width))
-        for first in range(0, count, width)
-    ]
-    add = _add_by_product if bootstrap.block_length < _SHORT_BLOCKS else _add_by_lookup
+    firsts = range(0, count, width)
+    prepare = _product if bootstrap.block_length < _SHORT_BLOCKS else _lookup
+    summers = [prepare(running[first : first + width], width) for first in firsts]
     batches = _remembered_tiles(bootstrap) if days * bootstrap.draws <= _REMEMBERED else _tiles(bootstrap)
-    sums = np.empty((len(tables) * width, bootstrap.draws + _DRAWS))
-    zero = jax.device_put(np.zeros((_DRAWS, width)))
+    sums = np.empty((len(firsts) * width, bootstrap.draws + _DRAWS))
     for batch, tiles in enumerate(batches):
-        for column, table in enumerate(tables):
-            total = zero
-            for tile in tiles:
-                total = add(total, table, *tile)
-            sums[column * width :, batch * _DRAWS :][:width, :_DRAWS] = np.asarray(total).T
+        for first, summer in zip(firsts, summers, strict=True):
+            sums[first : first + width, batch * _DRAWS : (batch + 1) * _DRAWS] = summer(tiles)
     return sums[:count, : bootstrap.draws]
 
 
-def _tiles(bootstrap: Bootstrap) -> Iterator[list[tuple[ArrayLike, ArrayLike]]]:
-    """For each batch of draws, the arguments of the kernel that suits the block length."""
+def _lookup(running: NDArray[np.float64], width: int) -> Callable[[Tiles], ArrayLike]:
+    table = jax.device_put(pad(running.T, padded_size(running.shape[1], 8192), width))
+
+    def sums(tiles: Tiles) -> ArrayLike:
+        total = np.zeros((_DRAWS, width))
+        for ends in tiles:
+            total = _add_by_lookup(total, table, ends)
+        return np.asarray(total).T
+
+    return sums
+
+
+def _product(running: NDArray[np.float64], width: int) -> Callable[[Tiles], ArrayLike]:
+    pieces = [pad(running[:, first : first + _DAYS], width, _DAYS) for first in range(0, running.shape[1], _DAYS)]
+
+    def sums(tiles: Tiles) -> ArrayLike:
+        total = np.zeros((width, _DRAWS))
+        for piece, edges in zip(pieces, tiles, strict=True):
+            total = _add_by_product(total, piece, edges)
+        return total
+
+    return sums
+
+
+def _tiles(bootstrap: Bootstrap) -> Iterator[Tiles]:
+    """Each batch of draws, in the form that the kernel for its block length takes."""
     days = bootstrap.days
-    for batch in draw_blocks(bootstrap):
-        ends = ((start, _wrapped(start + length, days)) for start, length in batch)
-        if bootstrap.block_length >= _SHORT_BLOCKS:
-            yield list(ends)
-            continue
-        edges = np.zeros((-(-days // _DAYS), _DAYS, _DRAWS), np.int8)
-        draw = np.arange(_DRAWS)
-        for start, stop in ends:
-            np.add.at(edges.reshape(-1), (stop * np.intp(_DRAWS) + draw).ravel(), np.int8(1))
-            np.add.at(edges.reshape(-1), (start * np.intp(_DRAWS) + draw).ravel(), np.int8(-1))
-        yield [(tile, np.int32(number * _DAYS)) for number, tile in enumerate(edges)]
+    for batch in range(-(-bootstrap.draws // _DRAWS)):
+        blocks = _batch_of_blocks(bootstrap, batch)
+        if bootstrap.block_length < _SHORT_BLOCKS:
+            yield list(_edges(blocks, days))
+        else:
+            yield [np.array([start, _wrapped(start + length, days)]) for start, length in blocks]
 
 
-@functools.lru_cache(maxsize=3)
-def _remembered_tiles(bootstrap: Bootstrap) -> list[list[tuple[ArrayLike, ArrayLike]]]:
+def _edges(blocks: Iterator[Blocks], days: int) -> Int[np.ndarray, "tiles days draws"]:
+    """The number of blocks that stop just before a day, less those that start on it."""
+    edges = np.zeros((-(-days // _DAYS), _DAYS, _DRAWS), np.int8)
+    flat, draw = edges.reshape(-1)[: days * _DRAWS], np.arange(_DRAWS)
+    for start, length in blocks:
+        np.add.at(flat, (start * np.intp(_DRAWS) + draw).ravel(), np.int8(-1))
+        # Counted from the end, a block that does not wrap stops at a negative index, which NumPy wraps for nothing.
+        np.add.at(flat, ((start + length - days) * np.intp(_DRAWS) + draw).ravel(), np.int8(1))
+    return edges
+
+
+@functools.lru_cache(maxsize=4)
+def _remembered_tiles(bootstrap: Bootstrap) -> list[Tiles]:
     return list(_tiles(bootstrap))
 
 
@@ -156,29 +201,22 @@ def _wrapped(day: NDArray[np.int32], days: int) -> NDArray[np.int32]:
 
 @kernel()
 def _add_by_lookup(
-    total: Float[Array, "draws series"],
-    running: Float[Array, "days series"],
-    start: Int[Array, "blocks draws"],
-    stop: Int[Array, "blocks draws"],
+    total: Float[Array, "draws series"], running: Float[Array, "days series"], ends: Int[Array, "2 blocks draws"]
 ) -> Float[Array, "draws series"]:
     def before(day: Array) -> Array:
         return running.at[day].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
     # Unrolled, the look-ups fuse into one pass and are never written out.
-    for block in range(len(start)):
-        total += before(stop[block]) - before(start[block])
+    for start, stop in zip(*ends, strict=True):
+        total += before(stop) - before(start)
     return total
 
 
 @kernel()
 def _add_by_product(
-    total: Float[Array, "draws series"],
-    running: Float[Array, "days series"],
-    edges: Int[Array, "tile draws"],
-    first_day: Int[Array, ""],
-) -> Float[Array, "draws series"]:
-    """`edges` counts the blocks that stop just before a day, less those that start on it."""
-    return total + edges.T.astype(jnp.float64) @ jax.lax.dynamic_slice_in_dim(running, first_day, len(edges))
+    total: Float[Array, "series draws"], running: Float[Array, "series days"], edges: Int[Array, "days draws"]
+) -> Float[Array, "series draws"]:
+    return total + running @ edges.astype(jnp.float64)
 
 
 def optimal_block_length(series: ArrayLike, kind: Kind = "stationary") -> NDArray[np.float64]:
@@ -192,7 +230,7 @@ def optimal_block_length(series: ArrayLike, kind: Kind = "stationary") -> NDArra
     days = values.shape[-1]
     run = max(5, int(np.log10(days)))
     most = int(np.ceil(np.sqrt(days))) + run
-    correlation = _autocorrelations(values, most)
+    correlation = autocorrelations(values, most)
 
     small = np.abs(correlation[..., :most]) < 2 * np.sqrt(np.log10(days) / days)
     quiet = np.lib.stride_tricks.sliding_window_view(small, run, axis=-1).all(axis=-1)
@@ -206,7 +244,7 @@ def optimal_block_length(series: ArrayLike, kind: Kind = "stationary") -> NDArra
     return np.clip(length, 1, np.ceil(min(3 * np.sqrt(days), days / 3)))
 
 
-def _autocorrelations(values: NDArray[np.float64], lags: int) -> NDArray[np.float64]:
+def autocorrelations(values: NDArray[np.float64], lags: int) -> NDArray[np.float64]:
     """From lag 0 to `lags`; all zero for a constant series."""
     size = -(-(values.shape[-1] + lags) // 512) * 512
     spectrum = np.fft.rfft(values - values.mean(axis=-1, keepdims=True), size)

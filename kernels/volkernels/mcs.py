@@ -81,20 +81,22 @@ def block_length_for(differences: ArrayLike, kind: Kind = "stationary", shortest
 def _distinct_models(losses: NDArray[np.float64]) -> tuple[list[int], NDArray[np.int64]]:
     """One row for each set of equal rows, lowest mean first, and each row's place in that list."""
     mean = losses.mean(axis=1)
-    reach = 2 * _TIE * np.abs(losses).mean(axis=1)
+    reach = 3 * _TIE * np.abs(losses).mean(axis=1)
     distinct: list[int] = []
     stands_for = np.empty(len(losses), np.int64)
     # The second key settles equal means by the losses themselves, not by the order of the rows.
     for row in np.lexsort((losses @ np.arange(losses.shape[1], dtype=np.float64), mean)):
         near = np.flatnonzero(mean[distinct] >= mean[row] - reach[row])
-        stands_for[row] = next((at for at in near if _same(losses[row], losses[distinct[at]])), len(distinct))
+        stands_for[row] = next((at for at in near if same_losses(losses[row], losses[distinct[at]])), len(distinct))
         if stands_for[row] == len(distinct):
             distinct.append(row)
     return distinct, stands_for
 
 
-def _same(first: NDArray[np.float64], second: NDArray[np.float64]) -> bool:
-    return np.allclose(first, second, rtol=_TIE, atol=_TIE * np.median(np.abs(first)))
+def same_losses(first: NDArray[np.float64], second: NDArray[np.float64]) -> bool:
+    """Whether two series differ by rounding alone. A spike that they share hides no difference on other days."""
+    gap, size = np.abs(first - second), np.abs(first)
+    return bool(gap.sum() <= 3 * _TIE * size.sum() and np.all(gap <= _TIE * (size + np.median(size))))
 
 
 @kernel(static=["statistic"])

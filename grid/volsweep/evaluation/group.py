@@ -55,6 +55,10 @@ class Group:
     """False for the cells that look ahead: they get losses, but no rank and no place in a confidence set."""
     seed: int
 
+    def target_dates(self) -> NDArray[np.datetime64]:
+        """The last day of each origin's target."""
+        return self.panel.dates[self.origins + self.key.horizon].astype("datetime64[D]")
+
 
 def on_scale(values: NDArray[np.float64], target: str, scale: str) -> NDArray[np.float64]:
     """A negative variance keeps its sign, so that the losses see it and count it, where a root would be NaN."""

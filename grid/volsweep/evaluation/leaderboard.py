@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from volkernels.mcs import ConfidenceSet, model_confidence_set
+from volkernels.bootstrap import Bootstrap
+from volkernels.mcs import ConfidenceSet, block_length_for, model_confidence_set
 from volsweep.evaluation.group import Group
 from volsweep.evaluation.losses import group_losses, mean_loss
 from volsweep.evaluation.overlap import overlap
@@ -26,8 +27,7 @@ def score(group: Group, scoring: Scoring) -> pd.DataFrame:
     for loss in scoring.losses:
         daily, adjusted = group_losses(group, loss)
         columns = standings(group, loss, daily) | memberships(group, daily, scoring.mcs)
-        columns["benchmark"] = cell_names(group, benchmarks)
-        columns["change_pct"] = change_against(columns["value"], benchmarks)
+        columns |= against_benchmark(group, columns["value"], benchmarks)
         columns["adjusted"] = adjusted.sum(axis=1)
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)
@@ -81,6 +81,13 @@ def confidence_set(group: Group, daily: NDArray[np.float64], mcs: McsSettings) -
     )
 
 
+def bootstrap_for(group: Group, differences: NDArray[np.float64], mcs: McsSettings) -> Bootstrap:
+    """The confidence set's bootstrap, for another test on one or more series of loss differences."""
+    dates = differences.shape[-1]
+    length = fixed_block_length(mcs, dates) or block_length_for(differences, mcs.bootstrap, overlap(group) + 1)
+    return Bootstrap(dates, mcs.draws, length, mcs.bootstrap, group.seed)
+
+
 def fixed_block_length(mcs: McsSettings, dates: int) -> float | None:
     """The length that the study sets. Blocks as long as the sample would repeat it, and make any gap significant."""
     return None if mcs.block_length == "auto" else min(mcs.block_length, dates // 3)
@@ -90,5 +97,6 @@ def cell_names(group: Group, rows: NDArray[np.intp]) -> Any:
     return pd.array([None if row == NO_RIVAL else group.cells[row].name for row in rows], "string")
 
 
-def change_against(value: NDArray[np.float64], rivals: NDArray[np.intp]) -> NDArray[np.float64]:
-    return change_in_percent(value, np.where(rivals == NO_RIVAL, np.nan, value[rivals]))
+def against_benchmark(group: Group, value: NDArray[np.float64], benchmarks: NDArray[np.intp]) -> dict[str, Any]:
+    change = change_in_percent(value, np.where(benchmarks == NO_RIVAL, np.nan, value[benchmarks]))
+    return {"benchmark": cell_names(group, benchmarks), "change_pct": change}

@@ -5,13 +5,17 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from jaxtyping import Float, Int
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
-from volkernels.compiling import padded_size
+from volkernels.compiling import pad, padded_size
 from volkernels.layout import current_layout
 from volkernels.optimiser import STRIDES
 
 R = TypeVar("R", bound=tuple[Any, ...])
+
+SMALLEST_SIZE = 1024
+"""Windows of up to this many days share one compilation, and longer ones one for each doubling."""
 
 
 class Stack(NamedTuple):
@@ -23,10 +27,10 @@ class Stack(NamedTuple):
 
     @classmethod
     def of(cls, series: NDArray[np.float64], start: NDArray[np.int64], days: NDArray[np.int64]) -> "Stack":
-        offsets = np.arange(padded_size(int(days.max()), 512))
-        return cls(
-            np.where(offsets < days[:, None], series.take(start[:, None] + offsets, mode="clip"), 0), start, days
-        )
+        size = padded_size(int(days.max()), SMALLEST_SIZE)
+        values = sliding_window_view(pad(series, len(series) + size), size)[start]
+        values[np.arange(size) >= days[:, None]] = 0
+        return cls(values, start, days)
 
     @property
     def inside(self) -> NDArray[np.bool_]:
@@ -42,8 +46,9 @@ class Stack(NamedTuple):
 
     def latest(self, count: int) -> Float[np.ndarray, "windows count"]:
         """The last `count` values of each window, newest first, and zeros where the window is shorter."""
-        positions = self.days[:, None] - 1 - np.arange(count)
-        return np.where(positions >= 0, np.take_along_axis(self.values, np.maximum(positions, 0), axis=1), 0)
+        windows, size = self.values.shape
+        backwards = pad(self.values[:, ::-1], windows, size + count)
+        return sliding_window_view(backwards, count, axis=1)[np.arange(windows), size - self.days]
 
 
 def checked_series(series: ArrayLike) -> NDArray[np.float64]:
@@ -65,7 +70,8 @@ def over_windows(
     """Call `fit(stack, rows)` on as many of the windows `series[start[i]:stop[i]]` at a time as memory allows.
 
     `fit` returns a named tuple of arrays for the `rows` of the stack, which are the `wanted` windows. Every stack
-    begins at a window that the optimiser starts cold, so that no fit depends on how the windows were divided.
+    begins at a window that the optimiser starts cold, and holds windows of one padded size. So no fit depends, even
+    by rounding, on how the windows were divided or on later ones.
     """
     values, first, last = checked_series(series), np.asarray(start, np.int64), np.asarray(stop, np.int64)
     if first.ndim != 1 or first.shape != last.shape or not len(first):
@@ -79,10 +85,13 @@ def over_windows(
     if not len(numbers) or numbers[0] < 0 or numbers[-1] >= len(first) or (np.diff(numbers) <= 0).any():
         raise ValueError(f"wanted must hold rising window numbers from 0 to {len(first) - 1}")
 
-    stride = STRIDES[0]
-    most = stride * current_layout().batch(stride * bytes_per_day * padded_size(int(days.max())), len(first))
-    pieces = []
-    for piece in np.split(numbers, np.flatnonzero(np.diff(numbers // most)) + 1):
-        rows = slice(piece[0] - piece[0] % stride, piece[-1] + 1)
-        pieces.append(fit(Stack.of(values, first[rows], days[rows]), piece - rows.start))
+    sizes = np.array([padded_size(count, SMALLEST_SIZE) for count in days.tolist()])
+    stride, pieces = STRIDES[0], []
+    for run in np.split(np.arange(len(days)), np.flatnonzero(np.diff(sizes)) + 1):
+        most = stride * current_layout().batch(stride * bytes_per_day * int(sizes[run[0]]), len(run))
+        offsets = np.flatnonzero(np.isin(run, numbers))
+        for piece in np.split(offsets, np.flatnonzero(np.diff(offsets // most)) + 1) if len(offsets) else []:
+            cold = piece[0] - piece[0] % stride
+            rows = run[cold : piece[-1] + 1]
+            pieces.append(fit(Stack.of(values, first[rows], days[rows]), piece - cold))
     return type(pieces[0])(*(np.concatenate(field) for field in zip(*pieces, strict=True)))

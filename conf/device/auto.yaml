@@ -1,0 +1,3 @@
+# GPUs where there are any, and CPUs beside them.
+kind: auto
+gpus_per_worker: 1

@@ -1,0 +1,3 @@
+# GPUs alone. It is an error to have none.
+kind: gpu
+gpus_per_worker: 1

@@ -1,0 +1,1 @@
+"""CUDA twins of the kernels that XLA suits poorly on a GPU. Nothing here imports CuPy: it is handed in."""

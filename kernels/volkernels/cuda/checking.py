@@ -1,0 +1,65 @@
+"""Small jobs that reach every twin and some plain JAX kernels, for checking a device against the CPU."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volkernels.bootstrap import Bootstrap, bootstrap_means
+from volkernels.capping import window_caps
+from volkernels.joint_regression import rolling_joint_regression
+from volkernels.least_squares import rolling_least_squares
+from volkernels.quantile_regression import rolling_quantile_regression
+from volkernels.realized import realized_measures
+
+Setting = Callable[[], AbstractContextManager[Any]]
+
+_ROWS, _WINDOW = 300, 250
+
+
+class Check(NamedTuple):
+    job: str
+    difference: float
+    """The largest in any result, as a share of that result's largest value."""
+    tolerance: float
+
+    @property
+    def passed(self) -> bool:
+        return self.difference <= self.tolerance
+
+
+def check_kernels(reference: Setting, device: Setting) -> list[Check]:
+    """Run each job under both settings."""
+    checks = []
+    for name, (job, tolerance) in _jobs().items():
+        with reference():
+            expected = [np.asarray(result) for result in job()]
+        with device():
+            found = [np.asarray(result) for result in job()]
+        checks.append(Check(name, max(map(difference, expected, found)), tolerance))
+    return checks
+
+
+def difference(expected: NDArray[Any], found: NDArray[Any]) -> float:
+    """Infinite where the shapes differ, or where one has a number and the other has none."""
+    finite = np.isfinite(expected)
+    if found.shape != expected.shape or not np.array_equal(np.isfinite(found), finite):
+        return np.inf
+    size = np.abs(expected[finite]).max(initial=0) or 1
+    return float(np.abs(found[finite] - expected[finite]).max(initial=0) / size)
+
+
+def _jobs() -> dict[str, tuple[Callable[[], Sequence[Any]], float]]:
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.ones(_ROWS), rng.lognormal(0, 0.5, (_ROWS, 3))])
+    y = x[:, 1] * rng.standard_normal(_ROWS)
+    caps = window_caps(x, _WINDOW, 0.99, above=True)
+    return {
+        "least squares": (lambda: rolling_least_squares(x, y, _WINDOW), 1e-9),
+        "quantile regression": (lambda: rolling_quantile_regression(x, y, [0.05, 0.5], _WINDOW, caps=caps), 1e-9),
+        "joint regression": (lambda: rolling_joint_regression(x, y, 0.1, _WINDOW, caps=caps), 1e-5),
+        "realized measures": (lambda: list(realized_measures(y, [0, 2, 4, _ROWS - 6]).values()), 1e-12),
+        "bootstrap means": (lambda: [bootstrap_means(x.T, Bootstrap(_ROWS, 1000, 10))], 1e-12),
+    }

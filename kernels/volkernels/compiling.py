@@ -39,8 +39,10 @@ def float64(function: Callable[P, R]) -> Callable[P, R]:
     return scoped
 
 
-def kernel(*, static: Sequence[str] = ()) -> Callable[[Callable[..., R]], Callable[..., R]]:
-    """`jax.jit` for an entry point: in float64, counted in `TRACES` and listed in `KERNELS`."""
+def kernel(
+    *, static: Sequence[str] = (), options: dict[str, Any] | None = None
+) -> Callable[[Callable[..., R]], Callable[..., R]]:
+    """`jax.jit` for an entry point: in float64, counted in `TRACES` and listed in `KERNELS`. `options` go to XLA."""
 
     def decorate(function: Callable[..., R]) -> Callable[..., R]:
         name = f"{function.__module__}.{function.__qualname__}"
@@ -50,7 +52,7 @@ def kernel(*, static: Sequence[str] = ()) -> Callable[[Callable[..., R]], Callab
             TRACES[name] += 1
             return function(*args, **kwargs)
 
-        compiled = KERNELS[name] = jax.jit(traced, static_argnames=tuple(static))
+        compiled = KERNELS[name] = jax.jit(traced, static_argnames=tuple(static), compiler_options=options)
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> R:

@@ -35,9 +35,12 @@ class FileEntry(Settings):
     separator: str | None = None
     decimal: Literal[".", ","] | None = None
     sheet: Name | None = None
-    """The sheet of a workbook, or the member of a zip archive."""
+    member: str | None = None
+    """A glob over the files in a zip archive."""
     names: Names | None = None
     """The columns of a file that has no header, from left to right."""
+    ignore: Names = ()
+    """Columns to leave unread."""
     date: Name | None = None
     """The column of dates or timestamps."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None

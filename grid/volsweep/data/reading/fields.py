@@ -1,0 +1,95 @@
+"""Which of a table's columns holds each field, for one symbol or for many."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+from volsweep.data.reading.names import fields_by_symbol, find_name, is_enough, is_unnamed, require_name
+from volsweep.data.reading.table import Table
+from volsweep.errors import InputError
+
+
+def listed(names: list[str], most: int = 12) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+class Fields:
+    """`chosen` are the columns that the user named, by field. `holds` makes each column one symbol's values of it."""
+
+    def __init__(self, table: Table, chosen: Mapping[str, str], holds: str | None = None) -> None:
+        self.table, self.chosen, self.holds = table, chosen, holds
+        self._named = {"": {}} if holds else fields_by_symbol(table.numeric)
+
+    @cached_property
+    def symbols(self) -> list[str]:
+        """The symbols that stand side by side: in names such as `SPX2.rv`, or as the names of value columns."""
+        if "" not in self._named:
+            return list(self._named)
+        return [] if is_enough(self._named[""]) or self.chosen else self.table.numeric
+
+    @property
+    def is_wide(self) -> bool:
+        return len(self.symbols) > 1 and self._chosen_symbol is None
+
+    def recognised(self, symbol: str | None = None) -> dict[str, list[str]]:
+        """Each field's best columns by their names alone."""
+        return self._named.get(symbol or self._chosen_symbol or next(iter(self._named)), {})
+
+    def of(self, symbol: str | None = None) -> dict[str, str]:
+        """The column of each field. `symbol` is needed where the table is wide."""
+        table = self.table
+        if self.is_wide:
+            if symbol is None:
+                raise self._which()
+            symbol = require_name(symbol, self.symbols, f"{table.name}: symbol", "symbol")
+        else:
+            symbol = None
+        if "" in self._named and self.symbols:
+            return {self.holds or "close": symbol or self.symbols[0]}
+        chosen = {field: self._column(field, name, symbol) for field, name in self.chosen.items()}
+        found = {} if self._stands_alone(chosen) else self.recognised(symbol)
+        fields = {}
+        for field, columns in found.items():
+            if field in chosen or columns[0] in chosen.values():
+                continue
+            if len(columns) > 1 and field != "volume":
+                raise InputError(f"{table.name}: {listed(columns)} could each be {field}. Choose one with {field}.")
+            fields[field] = columns[0]
+        if not fields and not chosen:
+            raise InputError(f"{table.name}: no column holds numbers. Its columns are {listed(table.columns)}.")
+        return fields | chosen
+
+    def _column(self, field: str, name: str, symbol: str | None) -> str:
+        """In a wide table, `rv: rk` means each symbol's own rk column."""
+        columns = self.table.columns
+        own = (find_name(f"{symbol} {name}", columns) or find_name(f"{name} {symbol}", columns)) if symbol else None
+        return own or require_name(name, columns, f"{self.table.name}: {field}")
+
+    def _stands_alone(self, chosen: Mapping[str, str]) -> bool:
+        """Whether the user took a column that belongs to no recognised symbol."""
+        return "" not in self._named and self._chosen_symbol == ""
+
+    @cached_property
+    def _chosen_symbol(self) -> str | None:
+        """The symbol to which a chosen column belongs, or "" if it belongs to none."""
+        for name in self.chosen.values():
+            if column := find_name(name, self.table.columns):
+                owners = [symbol for symbol in self._named if column.startswith(symbol) or column.endswith(symbol)]
+                return max(owners, key=len, default="" if len(self._named) > 1 else None)
+        return None
+
+    def _which(self) -> InputError:
+        table = self.table
+        if all(map(is_unnamed, self.symbols)):
+            return InputError(
+                f"{table.name}: it has no header, and the numbers do not show what they are. "
+                "Name the columns from the left, as in names: [date, close, volume]."
+            )
+        if "" in self._named:
+            return InputError(
+                f"{table.name}: it has several value columns: {listed(self.symbols)}. Choose one with column, "
+                "close or rv, or make each an asset with symbols: all."
+            )
+        return InputError(
+            f"{table.name}: it holds several symbols: {listed(self.symbols)}. Choose one with symbol, "
+            "or make each an asset with symbols: all."
+        )

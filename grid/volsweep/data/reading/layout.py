@@ -1,0 +1,203 @@
+"""Where the table is in a text file: its separator, its first row and its column names."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from itertools import accumulate
+from pathlib import PurePath
+from typing import NamedTuple
+
+from volsweep.data.entry import FileEntry
+from volsweep.data.reading import limits, spellings
+from volsweep.data.reading.dating import no_dates
+from volsweep.data.reading.names import DATE_NAMES, distinct, is_known, plain
+from volsweep.data.reading.numbers import is_missing, is_number
+from volsweep.data.reading.vendors import Vendor, names_by_shape, vendor_of_header, vendor_of_rows
+from volsweep.errors import InputError
+
+SEPARATORS = (",", ";", "\t", "|", " ")
+_SEARCHED_COLUMNS = 40
+_HEADER_ROWS = 12
+
+Row = list[str]
+
+
+class Layout(NamedTuple):
+    separator: str
+    start: int
+    """The number of lines above the first row of data."""
+    columns: list[str]
+    rows: list[Row]
+    """The first rows of data."""
+    vendor: Vendor
+    headed: bool
+
+
+def find_layout(name: str, lines: Sequence[str], entry: FileEntry) -> Layout:
+    """`lines` are the first lines of the file."""
+    text = "\n".join(lines)
+    if not text.strip():
+        raise InputError(f"{name}: the file is empty.")
+    _refuse_other_formats(name, text)
+    separators = [entry.separator] if entry.separator else [mark for mark in SEPARATORS if mark in text]
+    best: tuple[int, str, list[Row], list[int], int] | None = None
+    for separator in separators:
+        if separator == " " and best is not None:
+            break
+        if separator != " ":
+            limits.check_columns(name, max(line.count(separator) for line in lines) + 1)
+        rows = [split_line(line, separator) for line in lines]
+        place, dated = _dated_rows(rows, entry.date_format)
+        valued = sum(_has_value(rows[row], place) for row in dated)
+        if valued > (best[0] if best else 0):
+            best = valued, separator, rows, dated, place
+    if best is None:
+        raise no_dates(name, [split_line(line, mark)[0] for mark in separators for line in lines[:20] if line.strip()])
+    _, separator, rows, dated, place = best
+    start = _first_row(rows, dated, place)
+    data = [rows[row] for row in dated if row >= start]
+    width = Counter(map(len, data)).most_common(1)[0][0]
+    limits.check_columns(name, width)
+    header = _header(rows[:start], data, place)
+    if header is None:
+        columns, vendor = _unheaded(name, data, place)
+    else:
+        columns = _aligned(f"{name}, line {start + 1}", header, data, width, place)
+        vendor = vendor_of_header(columns)
+    if entry.names is not None:
+        columns = list(entry.names)
+    columns = distinct(columns + [""] * (width - len(columns)))
+    return Layout(separator, start, columns, data, vendor, header is not None)
+
+
+def split_line(line: str, separator: str) -> Row:
+    if separator == " ":
+        line = " ".join(line.split())
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(separator)]
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+    return [cell.strip().removeprefix("=").strip('"').strip() for cell in cells]
+
+
+def _refuse_other_formats(name: str, text: str) -> None:
+    start = text.lstrip()[:200].lower()
+    if "\0" in text:
+        raise InputError(f"{name}: this is not text, Parquet, a workbook or a .bi5 file. Export it as CSV.")
+    if start.startswith(("<!doctype", "<html", "<?xml")):
+        raise InputError(f"{name}: this is a web page or XML, not a table. The download may have failed.")
+    if re.match(r'\{\s*"|\[\s*[\[{]', start):
+        raise InputError(f"{name}: this is JSON, which is not read. Export it as CSV.")
+    if start.startswith("version https://git-lfs"):
+        raise InputError(f"{name}: this is a Git LFS pointer, not the data. Run git lfs pull.")
+
+
+def _dated_rows(rows: Sequence[Row], date_format: str | None) -> tuple[int, list[int]]:
+    """The column that holds the most stamps, and the rows in which it does."""
+
+    def formatted(cell: str) -> bool:
+        try:
+            return bool(datetime.strptime(cell, date_format or ""))
+        except ValueError:
+            return False
+
+    tests: list[Callable[[str], object]] = [formatted] if date_format else [spellings.spelled, spellings.counted]
+    width = min(max(map(len, rows)), _SEARCHED_COLUMNS)
+    numeric = sum(any(map(is_number, row[:_SEARCHED_COLUMNS])) for row in rows)
+    best: tuple[int, list[int]] = (0, [])
+    for test in tests:
+        for place in range(width):
+            dated = [index for index, row in enumerate(rows) if place < len(row) and row[place] and test(row[place])]
+            if 2 * len(dated) >= numeric > 0:
+                return place, dated
+            if len(dated) > len(best[1]):
+                best = place, dated
+    return best
+
+
+def _has_value(row: Row, place: int) -> bool:
+    return any(is_number(cell) for index, cell in enumerate(row) if index != place)
+
+
+def _first_row(rows: Sequence[Row], dated: Sequence[int], place: int) -> int:
+    """Rows above the first good one are data too if they look like it, so that a bad date there is reported."""
+    valued = [row for row in dated if _has_value(rows[row], place)]
+    width = Counter(len(rows[row]) for row in valued).most_common(1)[0][0]
+    start = valued[0]
+    for index in range(min(valued[-1], start + _HEADER_ROWS), start, -1):
+        # A title with a date and a number in it, such as a download's time, stands above the header.
+        if len(rows[start]) != width and sum(map(is_known, rows[index][:_SEARCHED_COLUMNS])) > 1:
+            start = next(row for row in valued if row >= index)
+            break
+    for index in range(start - 1, -1, -1):
+        row = rows[index]
+        stamp = row[place] if place < len(row) else ""
+        others = [cell for column, cell in enumerate(row) if column != place and not is_missing(cell)]
+        broken = len(row) == width and others and all(map(is_number, others)) and plain(stamp) not in DATE_NAMES
+        if index in dated or (broken and (re.search(r"\d", stamp) or not all(map(str.isdigit, others)))):
+            start = index
+        elif any(row):
+            break
+    return start
+
+
+def _header(above: Sequence[Row], data: Sequence[Row], place: int) -> Row | None:
+    """The row that names the most columns, joined with the row of symbols where its names repeat."""
+    used = {column for row in data for column, cell in enumerate(row) if cell and column != place}
+    rows = [row for row in above if any(row)][-_HEADER_ROWS:]
+    rows = [[row[0].lstrip("# "), *row[1:]] for row in rows]
+
+    def coverage(row: Row) -> int:
+        return sum(bool(cell) for column, cell in enumerate(row) if column != place)
+
+    def merit(row: Row) -> tuple[bool, int, int]:
+        known = sum(map(is_known, row[:200]))
+        return known > 1 and any(plain(cell) in DATE_NAMES for cell in row[: place + 1]), known, coverage(row)
+
+    candidates = [row for row in rows if len(row) > 1 and coverage(row) >= max(1, len(used) // 2)]
+    if not candidates:
+        return None
+    names = max(reversed(candidates), key=merit)
+    filled = [cell for cell in names if cell]
+    if len(set(filled)) < len(filled):
+        for other in reversed(rows):
+            symbols = list(accumulate(other + [""] * len(names), lambda left, cell: cell or left))
+            joined = [f"{symbol} {cell}" if cell else "" for symbol, cell in zip(symbols, names, strict=False)]
+            if other is not names and len(set(filter(None, joined))) == len(filled):
+                names = [cell if plain(cell) in DATE_NAMES else both for cell, both in zip(names, joined, strict=True)]
+                break
+    if len(rows) > 1 and place < len(names) and plain(names[place]) not in DATE_NAMES:
+        label = next((row[place] for row in rows if place < len(row) and plain(row[place]) in DATE_NAMES), None)
+        names = [*names[:place], label or names[place], *names[place + 1 :]]
+    return names
+
+
+def _aligned(where: str, header: Row, data: Sequence[Row], width: int, place: int) -> Row:
+    """Names over the cells that they describe. R writes row names without a name of their own."""
+    spare = [cell for row in data if len(row) == width for cell in row[len(header) :]]
+    if not any(spare):
+        while len(header) > width and not header[-1]:
+            header = header[:-1]
+        return header
+    if len(header) == width - 1 and (plain(header[0]) not in DATE_NAMES or spellings.spelled(data[0][1]) or place):
+        return ["", *header]
+    if len(header) == width - 1 and spellings.TIME_ALONE.match(data[0][1]):
+        return [header[0], "time", *header[1:]]
+    raise InputError(
+        f"{where}: the row has {width} fields and the header {len(header)}. "
+        "A number or a date that holds the separator must be in quotes."
+    )
+
+
+def _unheaded(name: str, data: Sequence[Row], place: int) -> tuple[Row, Vendor]:
+    vendor = vendor_of_rows(data, PurePath(name).name)
+    if vendor.names:
+        return vendor.names.split(), vendor
+    before = ["" if is_number(cell) else "symbol" for cell in data[0][:place]]
+    after = data[0][place + 1 :]
+    stamp = ["date", "time"] if after and spellings.TIME_ALONE.match(after[0]) else ["date"]
+    return [*before, *stamp, *names_by_shape([row[place + len(stamp) :] for row in data])], vendor

@@ -1,0 +1,149 @@
+"""What column names mean, in the words of many vendors and languages. Earlier names win."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from volsweep.errors import InputError, suggestion
+
+PRICES = ("open", "high", "low", "close")
+VARIANCES = ("rv", "rv_ss", "rv_pos", "rv_neg", "sj", "medrv", "bv", "cc", "jc")
+QUARTICITIES = ("medrq", "tq", "rq")
+
+
+def plain(name: str) -> str:
+    """A name without case, accents, spaces or punctuation."""
+    return "".join(char for char in unicodedata.normalize("NFKD", name).casefold() if char.isalnum())
+
+
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(plain(word) for word in text.split())
+
+
+DATE_NAMES = _words(
+    "date datetime timestamp dt gmttime localtime utctime timeutc dateid dates tradedate tradingdate tradingday "
+    "observationdate exchangedate effectivedate timeperiod datum data fecha dato дата 日期 日付 day opentime "
+    "tsevent transacttime time ts t unix unixtime unixtimestamp epoch zeit dtyyyymmdd yyyymmdd index period closetime"
+)
+TIME_NAMES = _words("time timem timestamp zeit uhrzeit heure hora ora czas время 时间 時刻 gmttime timeutc localtime")
+SYMBOL_NAMES = _words("symbol ticker sym symroot asset instrument ric pair security underlying isin permno code name")
+EXCHANGE_NAMES = _words("ex exchange venue")
+
+_ALIASES = {
+    "open": "openprice open pxopen opening openingprice first otwarcie eröffnung eroeffnung eröffnungskurs erster "
+    "erstkurs ouverture ouv premier apertura abertura откр 开盘 开盘价 始値 midopen bidopen openbid",
+    "high": "highprice high pxhigh najwyzszy hoch tageshoch höchstkurs haut plushaut máximo máxima massimo max "
+    "макс 最高 最高价 高値 midhigh bidhigh highbid",
+    "low": "lowprice low pxlow najnizszy tief tagestief tiefstkurs bas plusbas mínimo mínima minimo min "
+    "мин 最低 最低价 安値 midlow bidlow lowbid",
+    "close": "closeprice close closelast closingprice closing pxlast lastprice last trdprc1 zamkniecie schluss "
+    "schlusskurs zuletzt letzter clôture dernier cierre último chiusura fechamento закр цена 收盘 收盘价 終値 "
+    "settle settlement pxsettle price tradeprice kurs cours adjclose adjustedclose adjusted midclose bidclose closebid "
+    "mid midprice pxmid indexvalue indexlevel obsvalue value",
+    "bid": "bid bidprice bestbid bestbidprice pxbid bidpx bidpx00 geld",
+    "ask": "ask askprice bestask bestaskprice pxask askpx askpx00 ofr offer offerprice brief",
+    "volume": "tickvol tickvolume volume vol pxvolume wolumen volumen size qty quantity amount",
+    "rv": "rv rv5 rv5min rv5m realizedvariance realisedvariance realizedvariance5minute "
+    "rk realizedkernel realisedkernel",
+    "rv_ss": "rvss rv5ss",
+    "rv_pos": "rvpos rvp rvplus rspos rsp rsplus",
+    "rv_neg": "rvneg rvn rvminus rsneg rsn rsminus rsv rs",
+    "sj": "sj",
+    "medrv": "medrv medrv5",
+    "bv": "bv bv5 bpv bpv5 bipowervariation",
+    "cc": "cc",
+    "jc": "jc",
+    "medrq": "medrq medrq5",
+    "tq": "tq tpq tq5",
+    "rq": "rq rq5 realizedquarticity",
+    "n_returns": "nreturns",
+    "iv_daily": "ivdaily",
+    "iv_weekly": "ivweekly",
+    "iv_monthly": "ivmonthly",
+}
+_MEANINGS = {alias: (field, rank) for field, text in _ALIASES.items() for rank, alias in enumerate(_words(text))}
+_INITIALS = {"o": "open", "h": "high", "l": "low", "c": "close"}
+_QUALIFIERS = {*_words("log ln sqrt prev previous lag lagged change chg pct interest time date to week 52 taker")}
+"""Words that make `Prev Close` or `Open Interest` something else than a price of the symbol Prev or Interest."""
+_PUNCTUATION = " ._-:/,()'\"|"
+
+
+def meaning(name: str) -> tuple[str, int] | None:
+    """The field that a name stands for, and its rank among that field's names. `4. close (USD)` is a close."""
+    return _MEANINGS.get(plain(name)) or _MEANINGS.get(
+        plain(re.sub(r"^\d[a-z]?\. | ?[(\[][A-Z$€£]{1,3}[)\]]$", "", name))
+    )
+
+
+def symbol_and_meaning(name: str) -> tuple[str, tuple[str, int]] | None:
+    """For a name such as `SPX2.rv`, `VIX Close` or `Close_SPY`."""
+    cuts = [match.span() for match in re.finditer(f"[{re.escape(_PUNCTUATION)}]+", name)]
+    splits = [(name[:start], name[stop:]) for start, stop in cuts]
+    splits += [(name[stop:], name[:start]) for start, stop in reversed(cuts)]
+    for symbol, field in splits:
+        if plain(symbol) and (found := _MEANINGS.get(plain(field))):
+            qualified = _QUALIFIERS & set(re.findall(r"[a-z]+|\d+", symbol.lower()))
+            return None if qualified else (symbol.strip(" ,()'\""), found)
+    return None
+
+
+def is_known(name: str) -> bool:
+    return plain(name) in DATE_NAMES or meaning(name) is not None or symbol_and_meaning(name) is not None
+
+
+def fields_by_symbol(columns: Sequence[str]) -> dict[str, dict[str, list[str]]]:
+    """For each symbol in the names, and "" for none, each field's best column: several where they are equally good."""
+    bare = [(column, found) for column in columns if (found := meaning(column))]
+    if set(_INITIALS) <= {plain(column) for column in columns}:
+        bare += [(column, (_INITIALS[plain(column)], 99)) for column in columns if plain(column) in _INITIALS]
+    if is_enough(field for _, (field, _) in bare):
+        return {"": _best(bare)}
+    symbols: dict[str, list[tuple[str, tuple[str, int]]]] = {}
+    for column in columns:
+        if meaning(column) is None and (split := symbol_and_meaning(column)):
+            symbols.setdefault(split[0], []).append((column, split[1]))
+    found_by_symbol = {symbol: _best(named) for symbol, named in symbols.items()}
+    return {symbol: fields for symbol, fields in found_by_symbol.items() if is_enough(fields)} or {"": _best(bare)}
+
+
+def is_enough(fields: Iterable[str]) -> bool:
+    """Whether the fields make a series. A lone LOW or OPEN is more likely a ticker."""
+    have = set(fields)
+    return bool(have & {"close", "rv"}) or {"high", "low"} <= have or {"bid", "ask"} <= have
+
+
+def _best(named: Sequence[tuple[str, tuple[str, int]]]) -> dict[str, list[str]]:
+    ranks: dict[str, int] = {}
+    for _, (field, rank) in named:
+        ranks[field] = min(rank, ranks.get(field, rank))
+    return {field: [column for column, found in named if found == (field, rank)] for field, rank in ranks.items()}
+
+
+def find_name(wanted: str, names: Sequence[str]) -> str | None:
+    """The name as given, or the only one that differs from it in case and punctuation alone."""
+    if wanted in names:
+        return wanted
+    alike = [name for name in names if plain(name) == plain(wanted)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def require_name(wanted: str, names: Sequence[str], place: str, what: str = "column") -> str:
+    if (found := find_name(wanted, names)) is None:
+        raise InputError(f"{place}: there is no {what} {wanted}. {suggestion(wanted, names) if names else ''}".strip())
+    return found
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """Names that tell the columns apart: a blank one is numbered, and a repeated one gains marks that `plain` drops."""
+    seen: dict[str, int] = {}
+    result = []
+    for place, name in enumerate(names, 1):
+        name = " ".join(name.split())
+        name = f"column{place}" if not name or re.fullmatch(r"Unnamed: \d+|__index_level_\d+__", name) else name
+        result.append(name + "+" * seen.get(name, 0))
+        seen[name] = seen.get(name, 0) + 1
+    return result
+
+
+def is_unnamed(name: str) -> bool:
+    return re.fullmatch(r"column\d+", name) is not None

@@ -1,44 +1,11 @@
 import numpy as np
 import pytest
 
-from support.tail_oracles import heteroskedastic, linear_program, pinball_sum, reference_fits
+from support.tail_oracles import KINDS, awkward, heteroskedastic, linear_program, pinball_sum, reference_fits
 from volkernels.capping import window_caps
 from volkernels.layout import Layout, using_layout
 from volkernels.quantile_regression import rolling_quantile_regression
 from volkernels.status import Status
-
-
-def awkward(kind, seed=0, rows=300):
-    rng = np.random.default_rng(seed)
-    x, y = heteroskedastic(rows, 5, seed)
-    if kind == "ties":
-        y = np.round(y)
-    elif kind == "lattice":
-        x[:, 1:], y = rng.integers(0, 2, (rows, 4)), rng.integers(-2, 3, rows).astype(float)
-    elif kind == "duplicate rows":
-        copies = rng.integers(0, 25, rows)
-        x, y = x[copies], y[copies]
-    elif kind == "zero column":
-        x[:, 2] = 0
-    elif kind == "collinear":
-        x[:, 3] = 0.3 * x[:, 1] - 1.7 * x[:, 2] + 0.1
-    elif kind == "rare jumps":
-        x[:, 2] *= np.arange(rows) % 130 == 100
-        x[:, 3] *= np.arange(rows) % 130 >= 100
-    elif kind == "collinear for a while":
-        x[100:220, 1] = x[100:220, 4]
-    elif kind == "stale prices":
-        y[100:220] = 0.25
-    elif kind == "exact line":
-        y = x @ np.arange(5.0)
-    elif kind == "spike":
-        x[150, 1:] *= [1e4, 1e7, 1e3, 1]
-        y[149] = -20
-    return x, y
-
-
-KINDS = ["plain", "ties", "lattice", "duplicate rows", "zero column", "collinear", "rare jumps"]
-KINDS += ["collinear for a while", "stale prices", "exact line", "spike"]
 
 
 @pytest.mark.parametrize("kind", KINDS)

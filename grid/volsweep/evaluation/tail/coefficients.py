@@ -1,0 +1,99 @@
+"""Joint regressions on the whole sample, with bootstrap errors (Lyócsa, Plíhal and Výrost, tables 2 and 3)."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from volkernels.joint_regression import JointFits, resampled_joint_regression, rolling_joint_regression
+from volkernels.losses import fz0
+from volkernels.status import Status
+from volsweep.errors import InputError
+from volsweep.evaluation.group import Group
+from volsweep.evaluation.pairs import Names
+from volsweep.evaluation.scoring import Scoring
+from volsweep.evaluation.tail.resampling import Resampling, day_counts
+from volsweep.models.cell import Cell
+from volsweep.models.tail.joint import JointRegression
+from volsweep.models.tail.regression import regressor_caps
+from volsweep.models.tail_rules import Tail
+from volsweep.models.targets import outcomes
+
+_WINDOW_AXES = ("window", "scheme", "refit_every", "plausibility")
+"""These mean nothing to a fit on the whole sample."""
+_LOSS_DRAWS = 50
+"""Draws whose losses are computed together."""
+
+
+class JointCoefficients(Resampling):
+    draw_seconds = 1.5e-4
+
+    models: Names = ()
+    """Every joint regression of the grid, where none is named."""
+
+    def models_named(self) -> tuple[str, ...]:
+        return self.models
+
+    def run(self, group: Group, scoring: Scoring, part: int = 0) -> dict[str, pd.DataFrame]:
+        alike: dict[Hashable, list[tuple[Cell, JointRegression]]] = {}
+        for cell, family in zip(group.cells, group.families, strict=True):
+            if isinstance(family, JointRegression) and cell.model in (self.models or (cell.model,)):
+                alike.setdefault((cell.model, cell.without(*_WINDOW_AXES)), []).append((cell, family))
+            elif cell.model in self.models and part == 0:
+                raise InputError(
+                    f"evaluate.analyses.joint_coefficients.models: {cell.model} is not a joint regression. "
+                    "Name joint_* models, or leave the key out."
+                )
+        tables = []
+        for cells in self.share(list(alike.values()), len(group.cells), part):
+            columns = self._columns(group, *cells[0], scoring)
+            tables += [pd.DataFrame({"cell": cell.name, **columns}) for cell, _ in cells]
+        return {"joint_coefficients": pd.concat(tables, ignore_index=True)} if tables else {}
+
+    def _columns(self, group: Group, cell: Cell, family: JointRegression, scoring: Scoring) -> dict[str, Any]:
+        from scipy.special import ndtr
+
+        design, returns = family.design(group.panel, cell), outcomes(group.panel, cell)
+        sign, level = Tail.of(cell["quantile"])
+        rows = design.complete & np.isfinite(returns)
+        x, y = design.with_constant()[rows], sign * returns[rows]
+        x = np.clip(x, *regressor_caps(design, x, len(y), cell["capping"]))
+        fit = rolling_joint_regression(x, y, level, len(y))
+        estimate, status = np.r_[fit.var[0], fit.es[0]], Status(fit.status[0])
+        loss, errors = np.nan, np.full(len(estimate) + 1, np.nan)
+        if status not in (Status.CONSTANT_WINDOW, Status.TOO_FEW_TAIL_DAYS):
+            loss = _mean_losses(x, y, level, fit, np.ones((1, len(y)), np.uint8))[0]
+            scores = x.T * np.maximum(x @ fit.var[0] - y, 0)
+            draws = []
+            for counts in day_counts(self.bootstrap(scores, scoring.mcs, group.seed, cell["horizon"] - 1)):
+                fits = resampled_joint_regression(x, y, level, counts)
+                draws.append(np.column_stack([fits.var, fits.es, _mean_losses(x, y, level, fits, counts)]))
+            errors = np.concatenate(draws).std(axis=0, ddof=1)
+        # A regressor that is left out of every fit has no error.
+        se = np.where(errors[:-1] > 0, errors[:-1], np.nan)
+        return {
+            "equation": np.repeat(["var", "es"], x.shape[1]),
+            "term": ["constant", *design.names] * 2,
+            "estimate": sign * estimate,
+            "se": se,
+            "p_value": 2 * ndtr(-np.abs(estimate) / se),
+            "n": len(y),
+            "loss": loss,
+            "loss_se": errors[-1],
+            "status": status.label,
+        }
+
+
+def _mean_losses(
+    x: NDArray[np.float64], y: NDArray[np.float64], level: float, fits: JointFits, counts: NDArray[np.uint8]
+) -> NDArray[np.float64]:
+    """What each fit minimised: its resample's mean FZ0 loss on returns less their maximum."""
+    means = np.empty(len(counts))
+    for first in range(0, len(counts), _LOSS_DRAWS):
+        draws = slice(first, first + _LOSS_DRAWS)
+        var, es = fits.var[draws] @ x.T - y.max(), fits.es[draws] @ x.T - y.max()
+        # A day outside the resample may have an ES above the maximum, where the loss has no value.
+        means[draws] = (counts[draws] * fz0(y - y.max(), var, np.where(es < 0, es, -1), level)).mean(axis=1)
+    return means

@@ -1,0 +1,92 @@
+"""Murphy diagrams and the test of weak dominance (Ziegel, Krüger, Jordan and Fasciati 2020).
+
+Every consistent loss for the ES is a mixture of elementary scores, one for each threshold. A forecast whose mean score
+is no higher than its rival's at any threshold is at least as good under all those losses.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from volkernels.bootstrap import bootstrap_means
+from volsweep.evaluation.group import Group
+from volsweep.evaluation.leaderboard import testable
+from volsweep.evaluation.losses import LeftTail
+from volsweep.evaluation.overlap import overlap
+from volsweep.evaluation.pairs import Paired
+from volsweep.evaluation.scoring import Scoring
+from volsweep.evaluation.tail.resampling import Resampling
+
+THRESHOLDS = 80
+SIGNIFICANCE = 0.05
+LEAST_ERROR = 0.5
+"""The statistic takes no standard error below this share of the largest. At an extreme threshold the forecasts differ
+on a few days, often without a hit among them, and the error there is so understated that true dominance is rejected."""
+
+_SAME = 1e-9
+_VERDICTS = {(False, True): "cell", (True, False): "rival", (True, True): "neither", (False, False): "undecided"}
+"""By whether the dominance of the cell, and that of its rival, is rejected."""
+
+
+class Dominance(Resampling, Paired):
+    draw_seconds = 3e-5
+
+    def run(self, group: Group, scoring: Scoring, part: int = 0) -> dict[str, pd.DataFrame]:
+        pairs, tail = self.chosen_pairs(group, scoring), LeftTail.of(group)
+        pairs = pairs.take(np.array(self.share(range(len(pairs.cells)), len(group.cells), part), np.intp))
+        if not len(pairs.cells):
+            return {}
+        compared = [self._compared(group, tail, [cell, rival], scoring) for cell, rival, _ in zip(*pairs, strict=True)]
+        tests, curves = (pd.DataFrame(rows) for rows in zip(*compared, strict=True))
+        labels = pairs.take(np.repeat(np.arange(len(tests)), THRESHOLDS)).labels(group)
+        return {
+            "dominance": pd.DataFrame(pairs.labels(group) | {"n": len(tail.returns), **tests}),
+            "murphy": pd.DataFrame(labels | {name: np.concatenate(curves[name]) for name in curves}),
+        }
+
+    def _compared(
+        self, group: Group, tail: LeftTail, rows: list[int], scoring: Scoring
+    ) -> tuple[dict[str, Any], dict[str, NDArray[np.float64]]]:
+        var, es = tail.var[rows], tail.es[rows]
+        # Scores jump at the ES forecasts, and their difference is constant beyond them.
+        thresholds = np.quantile(es, np.linspace(0, 1, THRESHOLDS), method="nearest")[:: tail.sign]
+        own, rivals = (
+            elementary_scores(tail.returns, v, e, tail.level, thresholds) for v, e in zip(var, es, strict=True)
+        )
+        score, rival_score, daily = own.mean(axis=1), rivals.mean(axis=1), own - rivals
+        difference, se = score - rival_score, np.full(THRESHOLDS, np.nan)
+        test: dict[str, Any] = {"p_cell_dominates": np.nan, "p_rival_dominates": np.nan, "verdict": "undecided"}
+        if not testable(group, len(tail.returns)):
+            test["status"] = "too_few_dates"
+        elif np.allclose([var[0], es[0]], [var[1], es[1]], rtol=_SAME, atol=0) or not daily.any():
+            test["status"] = "identical"
+        else:
+            bootstrap = self.bootstrap(daily.mean(axis=0, keepdims=True), scoring.mcs, group.seed, overlap(group))
+            draws = bootstrap_means(daily, bootstrap) - difference[:, None]
+            se = draws.std(axis=1)
+            unit = np.maximum(se, max(LEAST_ERROR * se.max(), _SAME * np.abs(daily).max()))
+            p, rival_p = (_largest_p(sign * difference / unit, sign * draws / unit[:, None]) for sign in (1, -1))
+            verdict = _VERDICTS[p < SIGNIFICANCE, rival_p < SIGNIFICANCE]
+            test = {"p_cell_dominates": p, "p_rival_dominates": rival_p, "verdict": verdict, "status": "ok"}
+        curves = {"threshold": tail.sign * thresholds, "score": score, "rival_score": rival_score}
+        return test, curves | {"difference": difference, "se": se}
+
+
+def elementary_scores(
+    returns: NDArray[np.float64],
+    var: NDArray[np.float64],
+    es: NDArray[np.float64],
+    level: float,
+    thresholds: NDArray[np.float64],
+) -> NDArray[np.float64]:
+    """A row for each threshold and a column for each day (Lyócsa, Plíhal and Výrost, eq. 30)."""
+    eta = thresholds[:, None]
+    return (eta <= es) * (eta + (np.maximum(var - returns, 0) / level - var)) + np.maximum(returns - eta, 0)
+
+
+def _largest_p(statistics: NDArray[np.float64], draws: NDArray[np.float64]) -> float:
+    """The p-value of the largest statistic, by draws that are centred where the two forecasts are equally good."""
+    reached = draws.max(axis=0) >= statistics.max() - _SAME
+    return float((1 + reached.sum()) / (1 + len(reached)))

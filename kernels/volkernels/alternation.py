@@ -50,7 +50,7 @@ class _Search(NamedTuple):
     step: Float[Array, " width"]
     descent: Float[Array, ""]
     inverse_hessian: Float[Array, "width width"]
-    count: Int[Array, ""]
+    trials: Int[Array, ""]
     converged: Bool[Array, ""]
 
 
@@ -138,24 +138,24 @@ def _best_es(
         # The mean of the slopes at a step's ends stands in for the change in the loss, which would cost logarithms.
         accepted = slope @ search.step < 0.8 * search.descent
         decrement = slope @ search.inverse_hessian @ slope
-        slow = ~((decrement > 0) & (decrement < 0.003 * search.descent)) | (search.count == WARM_STEPS)
+        slow = ~((decrement > 0) & (decrement < 0.003 * search.descent)) | (search.trials == WARM_STEPS)
         inverse = when(accepted & slow, lambda _: fresh_inverse(trial), search.inverse_hessian)
         step = -(inverse @ slope) * active
         descent = -slope @ step
         converged = accepted & (descent < TOLERANCE**2)
         # A warm start that leads nowhere is given up, so that it has no say in the outcome.
-        restart = (search.count + 1 == WARM_STEPS) & ~converged
+        restart = (search.trials + 1 == WARM_STEPS) & ~converged
         return _Search(
             jnp.where(restart, cold, jnp.where(accepted, trial, search.point)),
             jnp.where(restart, 0, jnp.where(accepted, step, search.step / 2)),
             jnp.where(restart, jnp.inf, jnp.where(accepted, descent, search.descent / 2)),
             inverse,
-            search.count + 1,
+            search.trials + 1,
             converged,
         )
 
     first = _Search(cold, warm * active - cold, jnp.array(jnp.inf), inverse_hessian, jnp.array(0), jnp.array(False))
-    last = lax.while_loop(lambda search: ~search.converged & (search.count < MOST_STEPS), improve, first)
+    last = lax.while_loop(lambda search: ~search.converged & (search.trials < MOST_STEPS), improve, first)
     return jnp.where(last.converged, last.point + last.step, last.point), last.inverse_hessian, last.converged
 
 

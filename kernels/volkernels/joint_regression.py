@@ -18,6 +18,8 @@ from volkernels.tail_design import Caps, Design, Rows, Window, checked_levels, t
 
 _DRAWS = 250
 """Resamples in each call."""
+_NO_GAP = 1e-5
+"""An ES this near its VaR, as a share of the range of the returns, differs by the optimiser's error alone."""
 
 _Outputs = tuple[Array, ...]
 
@@ -79,9 +81,9 @@ def _check_intercept(x: ArrayLike) -> None:
 
 def _with_empty_tails_named(fits: JointFits, design: Design, ranges: Float[np.ndarray, "fits 2"]) -> JointFits:
     """With no row below the VaR, the best ES is the VaR itself."""
-    no_tail = np.abs((fits.es - fits.var) * design.scale).max(axis=1) <= 1e-7 * (ranges[:, 1] - ranges[:, 0])
+    no_tail = np.abs((fits.es - fits.var) * design.scale).max(axis=1) <= _NO_GAP * (ranges[:, 1] - ranges[:, 0])
     status = np.where(design.constant, Status.CONSTANT_WINDOW, np.where(no_tail, Status.TOO_FEW_TAIL_DAYS, fits.status))
-    return fits._replace(status=status.astype(np.int8))
+    return JointFits(fits.var, np.where(no_tail[:, None], fits.var, fits.es), status.astype(np.int8))
 
 
 @kernel()

@@ -87,7 +87,7 @@ def put(array: Array, index: Array, value: Array) -> Array:
 
 def when(condition: Array, change: Callable[[T], T], state: T) -> T:
     """`change(state)` if `condition` holds. Unlike `lax.cond`, a loop of one turn updates large arrays in place."""
-    return lax.while_loop(lambda pair: pair[0], lambda pair: (False, change(pair[1])), (condition, state))[1]
+    return lax.while_loop(lambda pair: pair[0], lambda pair: (jnp.array(False), change(pair[1])), (condition, state))[1]
 
 
 def fitted(x: Array, coefficients: Array) -> Array:
@@ -187,7 +187,7 @@ def _pivot(problem: Problem, vertex: Vertex, slot: Array) -> tuple[Vertex, Array
     push = vertex.pull @ edge
     direction = jnp.where(push > 0, 1.0, -1.0)
     inside = problem.holds(leaving)
-    slope = jnp.where(inside, at(jnp.where(push > 0, *vertex.slopes), slot), 0) - jnp.abs(push)
+    slope = jnp.where(inside, at(jnp.where(push > 0, vertex.slopes[0], vertex.slopes[1]), slot), 0) - jnp.abs(push)
     edge *= direction
     negligible = jnp.where(leaving == EMPTY, REDUNDANCY, ROUNDING) * jnp.abs(edge).max()
 

@@ -17,6 +17,7 @@ class Status(IntEnum):
     EQUAL_WEIGHTS = 10  # a combination could not estimate its weights
     FAILED = 11  # there is no forecast, so no rival is scored on this date either
     ZERO_IN_LOG = 12  # a variance of zero at the origin entered a log as the least positive one so far
+    UNCROSSED = 13  # two of the quantiles behind the ES crossed, and the inner one was moved
 
     @property
     def label(self) -> str:

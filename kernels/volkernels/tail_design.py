@@ -74,7 +74,7 @@ def window_bounds(window: Window, rows: int) -> tuple[NDArray[np.int64], NDArray
 def checked_levels(level: ArrayLike) -> NDArray[np.float64]:
     levels = np.asarray(level, np.float64)
     if levels.ndim > 1 or not ((levels > 0) & (levels < 1)).all():
-        raise ValueError(f"level must lie in (0, 1), not {level}")
+        raise ValueError(f"level must lie in (0, 1), not {levels}")
     return levels
 
 

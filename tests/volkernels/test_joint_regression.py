@@ -5,7 +5,7 @@ from scipy.stats import norm
 
 from support.tail_oracles import heteroskedastic, reference_fits, shifted_fz0
 from volkernels.capping import window_caps
-from volkernels.joint_regression import rolling_joint_regression
+from volkernels.joint_regression import resampled_joint_regression, rolling_joint_regression
 from volkernels.status import Status
 
 
@@ -69,6 +69,22 @@ def test_constant_windows_and_empty_tails_are_finite_and_named():
     assert (fits.status[100:141] == Status.CONSTANT_WINDOW).all()
     np.testing.assert_allclose(fits.es[100:141], np.tile([0.5, 0, 0], (41, 1)), atol=1e-12)
     assert fits.status[0] == fits.status[-1] == Status.TOO_FEW_TAIL_DAYS
+
+
+@pytest.mark.parametrize("regressors", [2, 5])
+def test_a_resample_is_fitted_as_its_repeated_rows_are(regressors):
+    x, y = heteroskedastic(400, regressors)
+    counts = np.random.default_rng(0).poisson(1, (260, 400)).astype(np.uint8)
+    counts[:, y.argmax()] = 1
+    fits = resampled_joint_regression(x, y, 0.1, counts)
+    assert (fits.status == Status.OK).all()
+    for draw in range(0, 260, 37):
+        rows = np.repeat(np.arange(400), counts[draw])
+        alone = rolling_joint_regression(x[rows], y[rows], 0.1, len(rows))
+        np.testing.assert_allclose(fits.var[draw], alone.var[0], atol=1e-9)
+        np.testing.assert_allclose(fits.es[draw], alone.es[0], atol=1e-5)
+    with pytest.raises(ValueError, match="counts must"):
+        resampled_joint_regression(x, y, 0.1, counts[:, 1:])
 
 
 def test_a_design_without_a_constant_is_refused():

@@ -4,7 +4,7 @@ A model forecasts only left tails, of `Tail.sign` times the returns, and `tail_f
 The rules are those of Lyócsa, Plíhal and Výrost, section 3.9.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -92,20 +92,40 @@ def signed(cell: Cell, left: Forecasts) -> Forecasts:
 def tail_forecasts(job: Job, left_tails: Callable[[range], list[Forecasts]]) -> list[Forecasts]:
     """The job's finished forecasts, given a function from a span of origins to each cell's left-tail VaR and ES.
 
-    Where the cell has `plausibility`, an implausible VaR and its ES give way to the latest plausible pair. That pair
-    may lie before the job's span, so `left_tails` is asked for earlier spans until it is found.
+    Where the cell has `plausibility`, an implausible VaR and its ES give way to the latest plausible pair.
     """
-    ranges = [PlausibleRange.of(job.panel, cell) if cell.get("plausibility") else None for cell in job.cells]
-    raw = left_tails(job.span)
-    start, step = job.span.start, 8
-    while start > 0 and any(_lacks_predecessor(*pair, job.span) for pair in zip(raw, ranges, strict=True)):
+    ranges = plausible_ranges(job)
+    return [
+        signed(cell, _screened(left, bounds)).within(job.span) if len(left) else left
+        for cell, left, bounds in zip(job.cells, reaching_back(job.span, left_tails, ranges), ranges, strict=True)
+    ]
+
+
+def plausible_ranges(job: Job) -> list[PlausibleRange | None]:
+    """Each cell's bounds, or None where it has no `plausibility`. Levels of one tail share theirs."""
+    made: dict[Hashable, PlausibleRange] = {}
+
+    def of(cell: Cell) -> PlausibleRange:
+        sign, level = Tail.of(cell["quantile"])
+        key = (sign, level < INNERMOST_LEVEL, cell.without("quantile"))
+        if key not in made:
+            made[key] = PlausibleRange.of(job.panel, cell)
+        return made[key]
+
+    return [of(cell) if cell.get("plausibility") else None for cell in job.cells]
+
+
+def reaching_back(
+    span: range, left_tails: Callable[[range], list[Forecasts]], ranges: Sequence[PlausibleRange | None]
+) -> list[Forecasts]:
+    """`left_tails` on `span`, and on as many origins before it as it takes for each to start from a plausible one."""
+    raw = left_tails(span)
+    start, step = span.start, 8
+    while start > 0 and any(_lacks_predecessor(*pair, span) for pair in zip(raw, ranges, strict=True)):
         earlier = left_tails(range(max(0, start - step), start))
         raw = [Forecasts.joined([before, after]) for before, after in zip(earlier, raw, strict=True)]
         start, step = start - step, 4 * step
-    return [
-        signed(cell, _screened(left, bounds)).within(job.span) if len(left) else left
-        for cell, left, bounds in zip(job.cells, raw, ranges, strict=True)
-    ]
+    return raw
 
 
 def _lacks_predecessor(left: Forecasts, bounds: PlausibleRange | None, span: range) -> bool:

@@ -1,13 +1,17 @@
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
 
 from support.tail_oracles import linear_program
+from volkernels.compiling import observing
 from volkernels.joint_regression import rolling_joint_regression
 from volkernels.status import Status
 from volsweep.data.simulated import simulated_panel
 from volsweep.errors import InputError
+from volsweep.models.cell import Forecasts
+from volsweep.study.lookahead import check_no_look_ahead, first_difference
 from volsweep.study.single import forecast_cell
 
 PANEL = simulated_panel(520)
@@ -117,3 +121,34 @@ def test_a_peg_and_its_break_leave_finite_forecasts_with_es_beyond_var(model, qu
     assert (pegged.status == Status.CONSTANT_WINDOW).all() and not pegged.es.any()
     late = forecast_cell(model, panel, window=120, quantile=quantile, span=range(302, 330))
     np.testing.assert_allclose(late.es, forecasts.within(range(302, 330)).es, atol=1e-6)
+
+
+@pytest.mark.parametrize("model", ["hist", "qr_iv_sj", "joint_iv_sj"])
+@pytest.mark.parametrize("settings", [{"quantile": 0.01}, {"quantile": 0.95, "horizon": 5, "refit_every": 7}])
+def test_spans_join_to_the_full_run_and_none_looks_ahead(model, settings):
+    full = forecast_cell(model, PANEL, window=100, **settings)
+    replaced = full.origins[full.status == Status.IMPLAUSIBLE]
+    assert model == "hist" or len(replaced) > 5
+    edges = sorted({0, 50, 200, 519, 520, *replaced[:: max(1, len(replaced) // 5)]})
+    spans = [range(*pair) for pair in pairwise(edges)]
+    joined = Forecasts.joined([forecast_cell(model, PANEL, window=100, span=span, **settings) for span in spans])
+    assert first_difference(full, joined, 1e-6 if model.startswith("joint") else 1e-12) is None
+    np.testing.assert_array_equal(joined.status, full.status)
+    assert check_no_look_ahead(model, PANEL, window=100, **settings) > 150
+
+
+@pytest.mark.parametrize("model", ["qr_rv", "joint_rv"])
+def test_appended_days_cost_only_their_own_fits(model):
+    fits = []
+    with observing(lambda name, arguments, _: fits.append(arguments[-3])):
+        forecast_cell(model, PANEL, window=WINDOW, quantile=0.05, span=range(517, 520))
+    assert fits and max(fits) <= 8
+
+
+def test_crossed_quantiles_are_put_in_order_and_named():
+    settings = {"window": WINDOW, "quantile": 0.05}
+    raw, mended = (forecast_cell("qr_rv", PANEL, plausibility=rule, **settings) for rule in (False, True))
+    crossed, untouched = mended.status == Status.UNCROSSED, mended.status == Status.OK
+    assert crossed.any() and untouched.any()
+    assert (mended.es[crossed] > raw.es[crossed]).all()
+    np.testing.assert_array_equal(mended.es[untouched], raw.es[untouched])

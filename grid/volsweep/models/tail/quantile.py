@@ -3,23 +3,18 @@
 from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from volkernels.quantile_regression import rolling_quantile_regression
 from volkernels.status import Status
-from volsweep.data.panel import Panel
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Job
-from volsweep.models.tail.regression import TailRegression
-from volsweep.models.tail_rules import PlausibleRange, Tail, signed, uncrossed
+from volsweep.models.tail.regression import Sample, TailRegression
+from volsweep.models.tail_rules import PlausibleRange, Tail, plausible_ranges, reaching_back, signed, uncrossed
 
 LEVELS_IN_ES = 8
 
 
 class QuantileRegression(TailRegression):
-    # A plausibility rule may reach back to any earlier origin, and fitting them all costs less than finding which.
-    splittable = False
-
     def sharing(self, cell: Cell) -> Hashable:
         return cell.without("quantile", "plausibility")
 
@@ -27,29 +22,19 @@ class QuantileRegression(TailRegression):
         return 3e-6 * len(_distinct(cells))
 
     def forecast(self, job: Job) -> list[Forecasts]:
-        sample = self.sample(job.panel, job.cells[0], range(job.span.stop))
-        if sample is None:
-            return [Forecasts.empty() for _ in job.cells]
-        wanted, origins = _distinct(job.cells), sample.windows.origins
-        quantiles: dict[Tail, NDArray[np.float64]] = {}
-        status: dict[Tail, NDArray[np.int8]] = {}
-        for sign in {tail.sign for tail in wanted}:
-            tails = [tail for tail in wanted if tail.sign == sign]
-            levels = [tail.level for tail in tails]
-            fits = rolling_quantile_regression(sample.x, sign * sample.y, levels, sample.bounds, caps=sample.caps)
-            quantiles.update(zip(tails, sample.predict(fits.coefficients), strict=True))
-            status.update(zip(tails, fits.status[:, sample.windows.fit], strict=True))
+        rungs = [tail for cell in job.cells for tail in _ladder(cell)]
 
-        def forecasts(cell: Cell) -> Forecasts:
-            ladder = np.array([quantiles[tail] for tail in _ladder(cell)])
-            worst = np.max([status[tail] for tail in _ladder(cell)], axis=0)
-            if cell["plausibility"]:
-                screened = _screened(job.panel, cell, origins, ladder)
-                worst = np.where((screened != ladder).any(axis=0), Status.IMPLAUSIBLE, worst)
-                ladder = screened
-            return signed(cell, Forecasts(origins, ladder[-1], worst, ladder.mean(axis=0))).within(job.span)
+        def left_tails(span: range) -> list[Forecasts]:
+            sample = self.sample(job.panel, job.cells[0], span)
+            quantiles = {} if sample is None else _quantiles(sample, _distinct(job.cells))
+            return [quantiles.get(tail, Forecasts.empty()) for tail in rungs]
 
-        return [forecasts(cell) for cell in job.cells]
+        ranges = plausible_ranges(job)
+        raw = reaching_back(job.span, left_tails, [bounds for bounds in ranges for _ in range(LEVELS_IN_ES)])
+        return [
+            _averaged(cell, raw[row * LEVELS_IN_ES :][:LEVELS_IN_ES], bounds).within(job.span)
+            for row, (cell, bounds) in enumerate(zip(job.cells, ranges, strict=True))
+        ]
 
 
 def _ladder(cell: Cell) -> list[Tail]:
@@ -62,6 +47,23 @@ def _distinct(cells: Iterable[Cell]) -> list[Tail]:
     return sorted({tail for cell in cells for tail in _ladder(cell)})
 
 
-def _screened(panel: Panel, cell: Cell, origins: NDArray[np.int64], ladder: NDArray[np.float64]) -> NDArray[np.float64]:
-    bounds = PlausibleRange.of(panel, cell)
-    return uncrossed(np.array([bounds.replacements(origins, quantiles)[1] for quantiles in ladder]))
+def _quantiles(sample: Sample, wanted: Sequence[Tail]) -> dict[Tail, Forecasts]:
+    quantiles = {}
+    for sign in {tail.sign for tail in wanted}:
+        tails = [tail for tail in wanted if tail.sign == sign]
+        levels = [tail.level for tail in tails]
+        fits = rolling_quantile_regression(sample.x, sign * sample.y, levels, sample.bounds, caps=sample.caps)
+        for tail, values, status in zip(tails, sample.predict(fits.coefficients), fits.status, strict=True):
+            quantiles[tail] = Forecasts(sample.windows.origins, values, status[sample.windows.fit])
+    return quantiles
+
+
+def _averaged(cell: Cell, rungs: Sequence[Forecasts], bounds: PlausibleRange | None) -> Forecasts:
+    origins, ladder = rungs[0].origins, np.array([rung.forecast for rung in rungs])
+    status = np.max([rung.status for rung in rungs], axis=0)
+    if bounds is not None:
+        plausible = np.array([bounds.replacements(origins, quantiles)[1] for quantiles in ladder])
+        status = np.where((plausible != ladder).any(axis=0), Status.IMPLAUSIBLE, status)
+        ladder = uncrossed(plausible)
+        status = np.where((ladder != plausible).any(axis=0) & (status == Status.OK), Status.UNCROSSED, status)
+    return signed(cell, Forecasts(origins, ladder[-1], status, ladder.mean(axis=0)))

@@ -23,14 +23,15 @@ Kind = Literal["stationary", "block"]
 Tiles = list[NDArray[np.signedinteger]]
 
 # Work comes in tiles of fixed shape, which stay in the cache and compile once. The first two fix the random stream.
-_DRAWS = 1000
-_BLOCKS = 16
-_DAYS = 512
+_DRAWS = 256
+_BLOCKS = 64
+_UNROLLED = 16
+_DAYS = 1024
 _FEW_SERIES, _MANY_SERIES = 8, 40
 
-_SHORT_BLOCKS = 12
+_SHORT_BLOCKS = 10
 """Below this mean length, a product over all days is faster than a look-up for each block."""
-_LONGEST_MEAN = 4e6
+_LONGEST_MEAN = 1e6
 """Keeps the sum of a tile's lengths within 32 bits."""
 _REMEMBERED = 2**25
 """Up to this many days times draws, the latest draws are kept for the next series of the same length."""
@@ -145,21 +146,23 @@ def _resampled_sums(running: NDArray[np.float64], bootstrap: Bootstrap) -> NDArr
 
 def _lookup(running: NDArray[np.float64], width: int) -> Callable[[Tiles], ArrayLike]:
     table = jax.device_put(pad(running.T, padded_size(running.shape[1], 8192), width))
+    zero = jax.device_put(np.zeros((_BLOCKS // _UNROLLED * _DRAWS, width)))
 
     def sums(tiles: Tiles) -> ArrayLike:
-        total = np.zeros((_DRAWS, width))
+        total = zero
         for ends in tiles:
-            total = _add_by_lookup(total, table, ends)
-        return np.asarray(total).T
+            total = _add_by_lookup(total, table, ends.reshape(2, _UNROLLED, -1))
+        return np.asarray(total).reshape(-1, _DRAWS, width).sum(axis=0).T
 
     return sums
 
 
 def _product(running: NDArray[np.float64], width: int) -> Callable[[Tiles], ArrayLike]:
     pieces = [pad(running[:, first : first + _DAYS], width, _DAYS) for first in range(0, running.shape[1], _DAYS)]
+    pieces, zero = jax.device_put((pieces, np.zeros((width, _DRAWS))))
 
     def sums(tiles: Tiles) -> ArrayLike:
-        total = np.zeros((width, _DRAWS))
+        total = zero
         for piece, edges in zip(pieces, tiles, strict=True):
             total = _add_by_product(total, piece, edges)
         return total

@@ -4,11 +4,13 @@ import numpy as np
 from scipy import stats
 
 from volsweep.data.simulated import simulated_panel
+from volsweep.discovery import offered
 from volsweep.evaluation.group import Group, GroupKey
 from volsweep.evaluation.scoring import resolve_scoring
 from volsweep.models.axes import FORM, WINDOW
 from volsweep.models.cell import Cell
 from volsweep.models.family import Family
+from volsweep.settings import validated
 
 
 class Given(Family):
@@ -50,6 +52,12 @@ def group_of(actual, forecasts, es=None, *, quantile=None, horizon=1, origins=No
 
 def scoring_of(group, **raw):
     return resolve_scoring(raw, group.target, [cell.model for cell in group.cells])
+
+
+def tables_of(analysis, group, losses=(), **options):
+    """What the analysis of that name gives for `group`, with `options` as a study would write them."""
+    chosen = validated(offered("volsweep.evaluation", "ANALYSES")[analysis], options, analysis)
+    return chosen.run(group, scoring_of(group, losses=losses))
 
 
 def variance_group(noise, days=500, seed=0, **options):

@@ -1,0 +1,99 @@
+"""The model confidence set beside arch's, its memory on 1,000 models, and the cost of scoring a sweep."""
+
+import itertools
+
+import numpy as np
+import psutil
+from arch.bootstrap import MCS
+from scipy.signal import lfilter
+
+from benchmarks.harness import Measurement, benchmark, cold_and_warm, timed
+from support.groups import group_of, normal_tail_group, scoring_of
+from volkernels.mcs import model_confidence_set
+from volsweep.data.simulated import simulated_panel
+from volsweep.evaluation.comparison import ANALYSES
+from volsweep.evaluation.leaderboard import score
+from volsweep.evaluation.losses import daily_losses
+from volsweep.models.targets import ahead, trailing_returns
+
+DRAWS = 5000
+STATISTICS = {"t_max": "max", "t_r": "R"}
+SEEDS = itertools.count()
+"""Each timed call takes a new seed, so that it makes its own draws."""
+
+
+def smoothed(panel, models):
+    """Exponential averages of realized variance, with memories from 2 to 60 days."""
+    weights = 1 / np.geomspace(2, 60, models)
+    return {f"m{i}": lfilter([w], [1, w - 1], panel["rv"] - 1) + 1 for i, w in enumerate(weights)}
+
+
+def tail_losses(models, quantiles=(0.025,), losses=("fz0",), days=3000):
+    panel = simulated_panel(days + 1)
+    volatilities = {name: np.sqrt(variance[:-1]) for name, variance in smoothed(panel, models).items()}
+    returns = trailing_returns(panel["close"])[1:]
+    groups = [normal_tail_group(returns, volatilities, quantile) for quantile in quantiles]
+    return [daily_losses(group, loss) for group in groups for loss in losses]
+
+
+def confidence_sets(groups, statistic):
+    seed = next(SEEDS)
+    return [model_confidence_set(losses, statistic, draws=DRAWS, seed=seed) for losses in groups]
+
+
+def beside_arch(groups, statistic, ratio_target, sampled):
+    ours, cold, warm = cold_and_warm(lambda: confidence_sets(groups, statistic))
+    gaps, seconds = [], 0
+    for row in sampled:
+        peer = MCS(groups[row].T, 0.1, DRAWS, ours[row].block_length, STATISTICS[statistic], seed=0)
+        seconds += timed(peer.compute)[1]
+        gaps.append(np.abs(peer.pvalues.sort_index()["Pvalue"].to_numpy() - ours[row].p_value).max())
+    assert max(gaps) < 0.05, f"p-values differ from arch's by {max(gaps):.3f}"
+    lengths = ", ".join(map(str, sorted({found.block_length for found in ours})))
+    return Measurement(
+        f"MCS {statistic}, 38 models x 3,000 days x 5,000 draws, {len(groups)} group{'s' * (len(groups) > 1)}",
+        warm,
+        cold,
+        "arch",
+        seconds * len(groups) / len(sampled),
+        ratio_target,
+        note=f"simulated tail losses; our time includes the draws and the choice of block length ({lengths}); "
+        f"arch timed on {len(sampled)} of {len(groups)}; p-values within {max(gaps):.3f}",
+    )
+
+
+@benchmark()
+def mcs():
+    groups = tail_losses(38, (0.01, 0.025, 0.05, 0.95, 0.975, 0.99), ("fz0", "fzg", "al"))
+    for statistic in STATISTICS:
+        yield beside_arch(groups[3:4], statistic, 2, [0])
+        yield beside_arch(groups, statistic, 8, [0, 7, 17])
+
+
+@benchmark()
+def mcs_of_1000_models():
+    groups = tail_losses(1000)
+    for statistic in STATISTICS:
+        (found,), cold, warm = cold_and_warm(lambda statistic=statistic: confidence_sets(groups, statistic), 1)
+        assert found.p_value[groups[0].mean(axis=1).argmin()] == 1
+        job = f"MCS {statistic}, 1,000 models x 3,000 days x 5,000 draws"
+        yield Measurement(job, warm, cold, note=f"{np.sum(found.p_value >= 0.1)} models in the 90% set")
+    memory = psutil.Process().memory_info()
+    assert memory.rss < 2e9
+
+
+@benchmark()
+def scoring():
+    def group(days, horizon):
+        panel = simulated_panel(days + horizon, seed=days)
+        forecasts = {name: variance[:days] for name, variance in smoothed(panel, 36).items()}
+        return group_of(ahead(panel["rv"], horizon, "mean")[:days], forecasts, horizon=horizon, panel=panel)
+
+    groups = [group(5000 - 37 * asset, horizon) for asset in range(8) for horizon in (1, 5, 22)]
+    settings, cells = scoring_of(groups[0]), 36 * len(groups)
+    usual = [kind() for kind in ANALYSES.values() if kind.by_default]
+    note = "24 groups of unequal length near 5,000 days, horizons 1, 5 and 22, two losses, 2,000 draws"
+    _, cold, warm = cold_and_warm(lambda: [score(group, settings) for group in groups], 2)
+    yield Measurement(f"Leaderboards of {cells} cells", warm, cold, time_target=0.003 * cells, note=note)
+    _, warm = timed(lambda: [analysis.run(group, settings) for group in groups for analysis in usual], 2)
+    yield Measurement(f"Default comparisons of {cells} cells", warm, time_target=0.001 * cells, note=note)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from support.realized_oracle import plain_measures
 
+from support.realized_oracle import plain_measures
 from volkernels.compiling import TRACES
 from volkernels.realized import MEDRQ_SCALE, MEDRV_SCALE, realized_measures, subsampled_variance
 

@@ -1,0 +1,117 @@
+"""Many files as one run of batches of NumPy columns, with stamps in UTC."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from volsweep.data.intraday.entry import IntradayEntry
+from volsweep.data.intraday.stamps import utc_batches
+from volsweep.data.reading.stream import Stream
+from volsweep.errors import InputError, suggestion
+
+Rows = dict[str, NDArray[Any]]
+"""`time` in microseconds, prices with NaN where one is missing, and for all but quotes each row's `place`."""
+
+_LINE_BITS = 40
+_COLUMNS = {"quotes": ("bid", "ask"), "trades": ("close", "volume"), "bars": ("open", "high", "low", "close", "volume")}
+
+
+def take(rows: Rows, which: slice | NDArray[Any]) -> Rows:
+    return {name: values[which] for name, values in rows.items()}
+
+
+def without(rows: Rows, unwanted: NDArray[np.bool_], rule: str, counts: Counter[str]) -> Rows:
+    """`rows` less the unwanted ones, which are counted under `rule`."""
+    removed = int(np.count_nonzero(unwanted))
+    counts[rule] += removed
+    return take(rows, ~unwanted) if removed else rows
+
+
+def joined(parts: Sequence[Rows]) -> Rows:
+    return parts[0] if len(parts) == 1 else {name: np.concatenate([p[name] for p in parts]) for name in parts[0]}
+
+
+def in_time_order(rows: Rows) -> Rows:
+    times = rows["time"]
+    return take(rows, np.argsort(times, kind="stable")) if (times[1:] < times[:-1]).any() else rows
+
+
+class Batch(NamedTuple):
+    rows: Rows
+    rank: tuple[int, int]
+    """Sorts batches as they were recorded, which is backwards in a file that has its newest row first."""
+
+
+@dataclass
+class Source:
+    """One pass over an asset's files, and the counts of what became of their rows."""
+
+    streams: Sequence[Stream]
+    entry: IntradayEntry
+    counts: Counter[str] = field(default_factory=Counter)
+    exchanges: set[str] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        first = self.streams[0]
+        for stream in self.streams:
+            if not stream.has_time:
+                raise InputError(f"{stream.name}: it has dates but no times of day. Give it as the `daily` source.")
+            if stream.kind != first.kind:
+                raise InputError(
+                    f"{stream.name} holds {stream.kind} and {first.name} holds {first.kind}. "
+                    "Narrow path to files of one kind."
+                )
+            if self.entry.exchange and "exchange" not in stream.columns:
+                raise InputError(f"{stream.name}: it has no column of exchanges. Remove the key exchange.")
+
+    @property
+    def kind(self) -> str:
+        return self.streams[0].kind
+
+    @property
+    def name(self) -> str:
+        others = len(self.streams) - 1
+        return self.streams[0].name + (f" and {others} more file{'s' * (others > 1)}" if others else "")
+
+    def place(self, place: int) -> str:
+        """The file and line that a row's `place` stands for."""
+        file, line = divmod(int(place), 1 << _LINE_BITS)
+        return self.streams[file].place(line)
+
+    def batches(self) -> Iterator[Batch]:
+        columns = [name for name in _COLUMNS[self.kind] if all(name in stream.columns for stream in self.streams)]
+        for file, stream in enumerate(self.streams):
+            direction = -1 if stream.newest_first else 1
+            for number, frame in enumerate(self._frames(stream, columns)):
+                rows = {name: frame[name].to_physical().to_numpy() for name in ("time", *columns)}
+                if self.kind != "quotes":
+                    rows["place"] = frame["line"].to_numpy() + (file << _LINE_BITS)
+                yield Batch(take(rows, slice(None, None, direction)), (file, direction * number))
+        if self.entry.exchange and self.entry.exchange not in self.exchanges:
+            hint = suggestion(self.entry.exchange, self.exchanges)
+            raise InputError(f"{self.name}: no row is from exchange {self.entry.exchange}. {hint}")
+
+    def _frames(self, stream: Stream, columns: list[str]) -> Iterator[pl.DataFrame]:
+        has_exchange = "exchange" in stream.columns
+        standing: dict[str, float | None] = dict.fromkeys(columns)
+        for frame in utc_batches(stream, self.entry, columns + ["exchange"] * has_exchange):
+            self.counts["rows_read"] += len(frame)
+            if has_exchange:
+                self.exchanges.update(frame["exchange"].drop_nulls().unique())
+            if self.entry.exchange:
+                wanted = frame.filter(pl.col("exchange") == self.entry.exchange)
+                self.counts["other_exchanges"] += len(frame) - len(wanted)
+                frame = wanted
+            if frame.is_empty():
+                continue
+            if self.kind == "quotes" and stream.vendor == "MetaTrader":
+                # Its tick exports leave a side blank while that side stands.
+                sides = (pl.col(side).forward_fill().fill_null(pl.lit(standing[side], pl.Float64)) for side in columns)
+                frame = frame.with_columns(sides)
+                standing = {side: frame[side][-1] for side in columns}
+            yield frame

@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike, NDArray
 
-from volkernels.compiling import float64, kernel, pad, padded_size, replaceable, replaceable
+from volkernels.compiling import float64, kernel, pad, padded_size, replaceable
 
 Kind = Literal["stationary", "block"]
 Tiles = list[NDArray[np.signedinteger]]
@@ -25,10 +25,11 @@ Tiles = list[NDArray[np.signedinteger]]
 # Work comes in tiles of fixed shape, which stay in the cache and compile once. The first two fix the random stream.
 _DRAWS = 256
 _BLOCKS = 64
-_UNROLLED = 16
 _DAYS = 1024
 _FEW_SERIES, _MANY_SERIES = 8, 40
 
+_UNROLLED = 16
+"""The look-ups that a kernel spells out. A tile's other blocks go side by side, since more would compile slowly."""
 _SHORT_BLOCKS = 10
 """Below this mean length, a product over all days is faster than a look-up for each block."""
 _LONGEST_MEAN = 1e6
@@ -192,7 +193,7 @@ def _edges(blocks: Iterator[Blocks], days: int) -> Int[np.ndarray, "tiles days d
     return edges
 
 
-@functools.lru_cache(maxsize=4)
+@functools.lru_cache(maxsize=6)
 def _remembered_tiles(bootstrap: Bootstrap) -> list[Tiles]:
     return list(_tiles(bootstrap))
 

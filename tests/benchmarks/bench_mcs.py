@@ -1,9 +1,10 @@
 """The model confidence set beside arch's, its memory on 1,000 models, and the cost of scoring a sweep."""
 
 import itertools
+import resource
+import sys
 
 import numpy as np
-import psutil
 from arch.bootstrap import MCS
 from scipy.signal import lfilter
 
@@ -78,8 +79,8 @@ def mcs_of_1000_models():
         assert found.p_value[groups[0].mean(axis=1).argmin()] == 1
         job = f"MCS {statistic}, 1,000 models x 3,000 days x 5,000 draws"
         yield Measurement(job, warm, cold, note=f"{np.sum(found.p_value >= 0.1)} models in the 90% set")
-    memory = psutil.Process().memory_info()
-    assert memory.rss < 2e9
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    assert peak < 2e9, f"the peak memory was {peak / 1e9:.1f} GB"
 
 
 @benchmark()

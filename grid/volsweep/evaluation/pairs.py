@@ -79,7 +79,7 @@ class Paired(Analysis):
         usual = () if self.pairs else ("benchmark", "twin")
         for rule in usual if self.against is None else self.against:
             if rule == "all":
-                rivals = np.flatnonzero(group.ranked)
+                rivals = np.flatnonzero(group.ranked).tolist()
                 yield from ((row, rival, rule) for row in range(len(models)) for rival in rivals)
             elif rule == "twin":
                 twins = {model: twin(model, models) for model in set(models)}

@@ -29,7 +29,7 @@ class Spa(Analysis):
 
     def run(self, group: Group, scoring: Scoring, part: int = 0) -> dict[str, pd.DataFrame]:
         models = self.benchmarks or (scoring.benchmark,)
-        ranked = np.flatnonzero(group.ranked)
+        ranked = np.flatnonzero(group.ranked).tolist()
         benchmarks = [row for row in ranked if group.cells[row].model in models]
         if not benchmarks or len(ranked) < 2:
             return {}
@@ -58,7 +58,7 @@ def _test(group: Group, daily: NDArray[np.float64], benchmark: int, scoring: Sco
     statistic = max(t.max(), 0.0)
 
     def p_value(inferior_below: float) -> float:
-        """Rivals below the threshold keep their negative mean under the null; the others are as good as the benchmark."""
+        """Under the null, rivals below the threshold keep their negative mean, and the others tie the benchmark."""
         largest = (resampled + np.where(t < inferior_below, t, 0)).max(axis=0)
         return float(np.mean(np.maximum(largest, 0) >= statistic))
 

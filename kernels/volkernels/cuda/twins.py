@@ -5,11 +5,19 @@ from functools import partial
 from typing import Any
 
 from volkernels.cuda.chains import joint_chains, quantile_chains
+from volkernels.cuda.likelihoods import egarch_likelihood, garch_likelihood
 from volkernels.cuda.measures import realized_measures
 from volkernels.cuda.resampling import bootstrap_sums
 from volkernels.cuda.runtime import Runtime
 
-TWINS: tuple[Callable[..., Any], ...] = (quantile_chains, joint_chains, realized_measures, bootstrap_sums)
+TWINS: tuple[Callable[..., Any], ...] = (
+    quantile_chains,
+    joint_chains,
+    egarch_likelihood,
+    garch_likelihood,
+    realized_measures,
+    bootstrap_sums,
+)
 
 
 def cuda_twins(cupy: Any) -> Callable[[str], Callable[..., Any] | None]:

@@ -17,6 +17,7 @@ struct Vertex {
     double plane[WIDTH], coefficients[WIDTH], pull[WIDTH], edge[WIDTH];
     double floor[WIDTH], ceiling[WIDTH];
 };
+static_assert(2 * sizeof(Vertex) <= 48 * 1024, "a block has room for a vertex and for a Hessian's table");
 
 // Make a spread vector readable by all lanes.
 template <typename T>

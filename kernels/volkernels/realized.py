@@ -34,7 +34,6 @@ class Measures(NamedTuple):
 
 
 @replaceable("realized_measures")
-@replaceable("realized_measures")
 @kernel()
 def padded_measures(returns: Float[Array, "days slots"], counts: Int[Array, " days"]) -> Measures:
     """The measures of each row's first `counts` returns. The slots after them hold zeros.

@@ -13,9 +13,9 @@ def measures_of(returns):
 
 @pytest.fixture(scope="module")
 def calm():
-    """Days without jumps, whose volatility differs between days and has a U shape within each."""
+    """Days without jumps, whose volatility differs between days and drifts within each."""
     rng = np.random.default_rng(1)
-    shape = 0.8 + 0.6 * np.linspace(-1, 1, N) ** 2
+    shape = 1 + 0.3 * np.sin(np.linspace(0, 2 * np.pi, N))
     return rng.normal(size=(10_000, N)) * shape * rng.lognormal(0, 0.4, (10_000, 1)) / np.sqrt(N)
 
 

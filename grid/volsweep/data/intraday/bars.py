@@ -55,7 +55,9 @@ def filler(rows: Rows, previous: Rows | None, spacing: int) -> NDArray[np.bool_]
     untraded = np.zeros(len(close), bool)
     if "volume" in rows:
         untraded = ~(rows["volume"] > 0)
-        stale &= untraded | _repeats(led, ("volume",))
+        # Volume that varies from row to row shows trading at a steady price.
+        steady = _repeats(led, ("volume",))
+        stale &= untraded | steady | np.append(steady[1:], False)
     edges = np.flatnonzero(np.diff(stale, prepend=False, append=False)).reshape(-1, 2)
     found = np.zeros(len(close), bool)
     for first, last in edges[(edges[:, 1] - edges[:, 0]) * spacing >= _SHORTEST_FILLER].tolist():

@@ -4,6 +4,7 @@ import functools
 import hashlib
 import io
 import json
+import time
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -56,7 +57,9 @@ def _fingerprint(file: Path | pd.DataFrame) -> list[str]:
     status = file.stat()
     # A name can tell the vendor and so the clock, and the folders above a .bi5 file hold its date and instrument.
     name = "/".join(file.resolve().parts[-5:]) if file.suffix.lower() == ".bi5" else file.name
-    return [_digest(file, (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)), name]
+    # A file that has just been written can be written again within one tick of the file system's clock.
+    digest = _digest if time.time() - status.st_ctime > 0.1 else _digest.__wrapped__
+    return [digest(file, (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)), name]
 
 
 @functools.lru_cache(maxsize=4096)

@@ -98,7 +98,6 @@ class Source:
 
     def _frames(self, stream: Stream, columns: list[str]) -> Iterator[pl.DataFrame]:
         has_exchange = "exchange" in stream.columns
-        standing: dict[str, float | None] = dict.fromkeys(columns)
         for frame in utc_batches(stream, self.entry, columns + ["exchange"] * has_exchange):
             self.counts["rows_read"] += len(frame)
             if has_exchange:
@@ -107,11 +106,5 @@ class Source:
                 wanted = frame.filter(pl.col("exchange") == self.entry.exchange)
                 self.counts["other_exchanges"] += len(frame) - len(wanted)
                 frame = wanted
-            if frame.is_empty():
-                continue
-            if self.kind == "quotes" and stream.vendor == "MetaTrader":
-                # Its tick exports leave a side blank while that side stands.
-                sides = (pl.col(side).forward_fill().fill_null(pl.lit(standing[side], pl.Float64)) for side in columns)
-                frame = frame.with_columns(sides)
-                standing = {side: frame[side][-1] for side in columns}
-            yield frame
+            if len(frame):
+                yield frame

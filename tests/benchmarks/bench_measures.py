@@ -1,0 +1,74 @@
+"""From a CSV of quotes to every daily measure: beside pandas, and at ten times the size for memory."""
+
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import polars as pl
+
+from benchmarks.harness import Measurement, Missing, benchmark, cold_and_warm, timed
+from support.markets import frame_of, measured
+from support.pandas_measures import clean_mids, daily_measures
+
+TICKS = int(os.environ.get("VOLSWEEP_TICKS", 20_000_000))
+TICKS_A_DAY = 100_000
+PEER_TICKS = min(TICKS, 2_000_000)
+DAY_MS = 86_400_000
+
+
+def write_ticks(path, ticks):
+    """Five-decimal quotes with millisecond stamps. Some share a stamp, and one in 2,500 breaks another rule."""
+    rng, level = np.random.default_rng(0), 1.2
+    start = np.datetime64("2015-01-04T16:00", "ms").astype(np.int64)
+    with open(path, "wb") as file:
+        for day in range(ticks // TICKS_A_DAY):
+            times = start + day * DAY_MS + np.sort(rng.integers(1, DAY_MS, TICKS_A_DAY))
+            shared = rng.integers(1, TICKS_A_DAY, TICKS_A_DAY // 100)
+            times[shared] = times[shared - 1]
+            bid = level * np.exp(rng.normal(0, 0.006 / TICKS_A_DAY**0.5, TICKS_A_DAY).cumsum())
+            level, ask = bid[-1], bid + rng.uniform(2e-5, 8e-5, TICKS_A_DAY)
+            zero, crossed, wide, wild = rng.integers(0, TICKS_A_DAY, (4, 10))
+            bid[zero], ask[crossed], ask[wide] = 0, bid[crossed] - 1e-4, ask[wide] + 0.01
+            bid[wild], ask[wild] = bid[wild] + 0.02, ask[wild] + 0.02
+            table = pl.DataFrame({"timestamp": times.astype("datetime64[ms]"), "bid": bid, "ask": ask})
+            table.write_csv(file, include_header=day == 0, float_precision=5)
+    return Path(path)
+
+
+def ours(path):
+    return frame_of(measured(path, day_end="16:00 UTC", interval="5min"))
+
+
+def with_pandas(path, engine):
+    quotes = pd.read_csv(path, engine=engine)
+    quotes.index = pd.DatetimeIndex(pd.to_datetime(quotes.pop("timestamp"), format="ISO8601")).as_unit("us")
+    return daily_measures(clean_mids(quotes))
+
+
+@benchmark()
+def ticks_to_measures():
+    path, sample = write_ticks("ticks.csv", TICKS), write_ticks("sample.csv", PEER_TICKS)
+    days, cold, warm = cold_and_warm(lambda: ours(path), repeats=2)
+    for engine, peer, target in (("c", "pandas", 5), ("pyarrow", "pandas, parsing with Arrow", None)):
+        expected, seconds = timed(lambda engine=engine: with_pandas(sample, engine), repeats=2)
+        gap = (days.loc[expected.index, expected.columns] / expected - 1).abs().to_numpy().max()
+        assert gap < 1e-8, gap
+        note = (
+            f"{TICKS:,} simulated quotes over {len(days)} days, five cleaning rules, {expected.shape[1]} columns; "
+            f"the peer is timed on the first {PEER_TICKS:,}, where the answers agree to {gap:.0e}"
+        )
+        yield Measurement("Ticks to measures", warm, cold, peer, seconds * TICKS / PEER_TICKS, target, note=note)
+
+
+@benchmark()
+def memory_at_tenfold():
+    ticks = 10 * TICKS
+    if shutil.disk_usage(".").free < 50 * ticks:
+        raise Missing(f"it needs {50 * ticks / 1e9:.0f} GB of free disk")
+    path = write_ticks("ticks.csv", ticks)
+    days, seconds = timed(lambda: ours(path))
+    assert len(days) == ticks // TICKS_A_DAY
+    note = f"{ticks:,} simulated quotes, {path.stat().st_size / 1e9:.1f} GB of CSV"
+    yield Measurement("Ticks to measures, ten times the size", seconds, note=note)

@@ -106,7 +106,7 @@ class _Regressions:
         return layout.batch(32 * (_TILE + self.rows.shape[1] ** 2), widest)
 
     def banded(self, pilot: Floats, floor: Floats, log: bool) -> Solutions:
-        pilot, floor = pad(pilot, *self.rows.shape), pad(floor, len(self.rows), fill=1)
+        pilot, floor = pad(pilot.T, *self.rows.T.shape), pad(floor, len(self.rows), fill=1)
         return solve_banded(*self.arguments, pilot, floor, chunk=self.chunk(128), tile=_TILE, log=log)
 
     def polished(self, solutions: Solutions, weights: Callable[[Floats, Floats], Floats]) -> LeastSquaresFits:

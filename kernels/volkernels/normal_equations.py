@@ -76,7 +76,7 @@ def solve_banded(
     window: Count,
     count: Count,
     expanding: Flag,
-    pilot: Float[Array, "windows width"],
+    pilot: Float[Array, "width windows"],
     floor: Float[Array, " windows"],
     chunk: int,
     tile: int,
@@ -91,24 +91,25 @@ def solve_banded(
     left, right = np.triu_indices(width)
     place = np.zeros((width, width), int)
     place[left, right] = place[right, left] = np.arange(len(left))
-    row_products = rows[:, left] * rows[:, right]
+    row_products = rows.T[left] * rows.T[right]
 
     def solve_chunk(number: Count, solutions: Solutions) -> Solutions:
         first = number * chunk
-        fits = first + jnp.arange(chunk)[:, None]
+        fits = first + jnp.arange(chunk)
         start, stop = jnp.where(expanding, 0, fits), fits + window
-        coefficients, least = (lax.dynamic_slice_in_dim(values, first, chunk) for values in (pilot, floor))
+        coefficients, least = (lax.dynamic_slice_in_dim(values, first, chunk, -1) for values in (pilot, floor))
 
         def add_tile(step: Count, total: Array) -> Array:
-            top = start[0, 0] + step * tile
-            positions = top + jnp.arange(tile)
-            fitted = jnp.maximum(coefficients @ lax.dynamic_slice_in_dim(rows, top, tile).T, least[:, None])
+            top = start[0] + step * tile
+            positions, values = top + jnp.arange(tile)[:, None], lax.dynamic_slice_in_dim(rows, top, tile)
+            # Written out, this product fuses with the division, and the fitted values never reach memory.
+            fitted = jnp.maximum(sum(values[:, k, None] * coefficients[k] for k in range(width - 1)), least)
             weights = jnp.where((positions >= start) & (positions < stop), jnp.exp(-fitted) if log else 1 / fitted, 0)
-            return total + weights @ lax.dynamic_slice_in_dim(row_products, top, tile)
+            return total + lax.dynamic_slice_in_dim(row_products, top, tile, 1) @ weights
 
-        reach = jnp.minimum(first + chunk, count) + window - 1 - start[0, 0]
-        total = lax.fori_loop(0, -(-reach // tile), add_tile, jnp.zeros((chunk, len(left))))
-        return _stored(solutions, fused(_sweep)(total.T[place], regressors), first)
+        reach = jnp.minimum(first + chunk, count) + window - 1 - start[0]
+        total = lax.fori_loop(0, -(-reach // tile), add_tile, jnp.zeros((len(left), chunk)))
+        return _stored(solutions, fused(_sweep)(total[place], regressors), first)
 
     solutions: Solutions = lax.fori_loop(0, -(-count // chunk), solve_chunk, _unsolved(rows))
     return solutions

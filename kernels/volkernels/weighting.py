@@ -1,26 +1,32 @@
 """Combination weights that follow the state of the market, fitted to every rolling window by Gaussian likelihood.
 
-Each scheme gives every member a score on every row, and the weights are the softmax of the scores.
+Each scheme gives every member a score on every row, and the weights are the softmax of the scores. The likelihoods
+have several optima, which change places from one day to the next. So no fit starts from its neighbour: each starts
+from the best point of a grid, and depends on its own window alone.
 """
 
+import itertools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jaxtyping import Float, Int
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import softmax
 
-from volkernels.compiling import float64, kernel, pad, padded_size
-from volkernels.optimiser import Indices, Problem, in_batches, lanes, minimise_rolling
+from volkernels.compiling import float64, pad, padded_size
+from volkernels.layout import current_layout
+from volkernels.optimiser import Indices, Problem, in_batches, lanes, minimise
 from volkernels.rolling import rolling_reduce
+from volkernels.weighting_likelihood import (
+    LEAST_INDEX,
+    TILE,
+    Scheme,
+    likelihood,
+    similarity_scheme,
+    state_based_scheme,
+)
 
 Floats = NDArray[np.float64]
-Scores = Callable[[Any, Any, Any], Any]
-"""NumPy or jax.numpy, parameters (k, ...) and states (features, ...) to scores (members, ...)."""
 
 STEEPEST = 10.0
 """The bound on a slope of the state-based weights. At it they are all but a switch."""
@@ -28,8 +34,11 @@ DECAY_BOUNDS = (0.001, 0.999)
 SHARPEST = 100.0
 """The bound on a similarity parameter, for distances in units of the window's mean distance."""
 
-_TILE = 128
-_STRIDES = (8, 1)  # the likelihoods have several optima, so a warm start is trusted for a few windows only
+_SLOPES = (0.05, 0.15, 0.4, 1, 3, STEEPEST)
+_DECAYS = (DECAY_BOUNDS[0], 0.35, 0.65, 0.85, DECAY_BOUNDS[1])
+_SHARPNESSES = (0, 0.008, 0.05, 0.3, 1.5, 6, 25, SHARPEST)
+_SCALE_STEP = 0.05
+_SEARCHED_AT_ONCE = 512
 
 
 class WeightFits(NamedTuple):
@@ -39,6 +48,17 @@ class WeightFits(NamedTuple):
     scale: Floats
     """The window's mean absolute state, by which states are divided."""
     status: NDArray[np.int8]
+    interior: NDArray[np.bool_]
+    """Whether each parameter lies between its bounds and on neither."""
+
+
+class _Model(NamedTuple):
+    scores: Callable[[Floats, Floats], Floats]
+    """Parameters (..., k) and scaled states (..., features), which broadcast, to scores (members, ...)."""
+    scheme: Scheme
+    grid: Floats
+    lower: Floats | float
+    upper: Floats | float
 
 
 def rolling_state_based_fits(
@@ -50,15 +70,19 @@ def rolling_state_based_fits(
     its mean in the window. The betas sum to zero, and the parameters are all but the last of them, then lambda.
     """
     errors, states = _checked(forecasts, outcomes, history, window)
-    slopes = errors.shape[1] - 1
-    starts = [[*np.full(slopes, slope), decay] for slope, decay in ((0, 0.5), (2, 0.1), (2, 0.9), (-2, 0.1), (-2, 0.9))]
-    lower, upper = ([*np.full(slopes, s * STEEPEST), decay] for s, decay in zip((-1, 1), DECAY_BOUNDS, strict=True))
-    return _fit(_state_scores, errors, states, states[:, 0], window, wanted, np.array(starts), (lower, upper))
+    members = errors.shape[1]
+    one_against_rest = ((members * np.eye(members) - 1) / (members - 1))[:, :-1]
+    directions = np.unique(np.vstack([one_against_rest, -one_against_rest]), axis=0)
+    grid = [[*slope * way, decay] for slope, way, decay in itertools.product(_SLOPES, directions, _DECAYS)]
+    steepest = np.full(members - 1, STEEPEST)
+    bounds = np.r_[-steepest, DECAY_BOUNDS[0]], np.r_[steepest, DECAY_BOUNDS[1]]
+    model = _Model(_state_scores, state_based_scheme, np.array(grid), *bounds)
+    return _fit(model, errors, states, states[:, 0], window, wanted)
 
 
 def state_based_weights(parameters: Floats, scale: Floats, history: Floats) -> Floats:
     """The members' weights for each row of `history`, under the same row of `parameters` and `scale`."""
-    return np.asarray(softmax(_state_scores(np, parameters.T, history.T / scale), axis=0).T)
+    return _softmax(_state_scores(parameters, history / scale[:, None])).T
 
 
 def rolling_similarity_fits(
@@ -69,85 +93,69 @@ def rolling_similarity_fits(
     Member i scores -omega_i times the squared distance of its forecast from that value. The parameters are the omegas.
     """
     errors, latest = _checked(forecasts, outcomes, np.asarray(latest)[:, None], window)
-    distances, members = np.abs(np.asarray(forecasts) - latest), errors.shape[1]
-    starts = np.vstack([np.full(members, 0.1), np.full(members, 10), 10 * np.eye(members)])
-    return _fit(_similarity_scores, errors, distances, distances.mean(axis=1), window, wanted, starts, (0, SHARPEST))
+    distances, alone = np.abs(np.asarray(forecasts) - latest), np.eye(errors.shape[1], dtype=bool)
+    grid = np.vstack([np.where(alone, one, rest) for one, rest in itertools.product(_SHARPNESSES, repeat=2)])
+    model = _Model(_similarity_scores, similarity_scheme, np.unique(grid, axis=0), 0, SHARPEST)
+    return _fit(model, errors, distances, distances.mean(axis=1), window, wanted)
 
 
 def similarity_weights(parameters: Floats, scale: Floats, forecasts: Floats, latest: Floats) -> Floats:
     """The members' weights for each row of `forecasts`, under the same row of `parameters` and `scale`."""
-    return np.asarray(softmax(_similarity_scores(np, parameters.T, (forecasts.T - latest) / scale), axis=0).T)
+    return _softmax(_similarity_scores(parameters, (forecasts - latest[:, None]) / scale[:, None])).T
 
 
-def _state_scores(xp: Any, parameters: Any, history: Any) -> Any:
-    slopes, decay = parameters[:-1], parameters[-1]
-    total, mass = history[-1], 1
-    for lag in range(len(history) - 2, -1, -1):
-        total, mass = history[lag] + decay * total, 1 + decay * mass
-    index = xp.maximum(total / mass, 1e-6)  # weeks without any variance would make 1 / u infinite
-    return xp.concatenate([slopes, -slopes.sum(axis=0, keepdims=True)]) * (index - 1 / index)
+def _state_scores(parameters: Floats, history: Floats) -> Floats:
+    slopes, decay = np.moveaxis(parameters[..., :-1], -1, 0), parameters[..., -1:]
+    lag_weights = decay ** np.arange(history.shape[-1])
+    lag_weights /= lag_weights.sum(axis=-1, keepdims=True)
+    index = np.maximum(np.einsum("...l,...l->...", lag_weights, history, optimize=True), LEAST_INDEX)
+    return np.asarray(np.concatenate([slopes, -slopes.sum(axis=0, keepdims=True)]) * (index - 1 / index))
 
 
-def _similarity_scores(xp: Any, parameters: Any, distances: Any) -> Any:
-    return -parameters * xp.square(distances)
+def _similarity_scores(parameters: Floats, distances: Floats) -> Floats:
+    return np.stack([-parameters[..., m] * distances[..., m] ** 2 for m in range(parameters.shape[-1])])
+
+
+def _softmax(scores: Floats) -> Floats:
+    powers = np.exp(np.maximum(scores - scores.max(axis=0), -100))  # subnormal numbers are slow
+    return np.asarray(powers / powers.sum(axis=0))
 
 
 def _fit(
-    scores: Scores,
-    errors: Floats,
-    states: Floats,
-    sizes: Floats,
-    window: int,
-    wanted: ArrayLike | None,
-    starts: Floats,
-    bounds: tuple[ArrayLike, ArrayLike],
+    model: _Model, errors: Floats, states: Floats, sizes: Floats, window: int, wanted: ArrayLike | None
 ) -> WeightFits:
     scale = rolling_reduce(np.add, sizes, window) / window
     scale[scale <= 0] = 1
     wanted = np.arange(len(scale)) if wanted is None else np.asarray(wanted)
     if wanted.ndim != 1 or not len(wanted) or wanted.min() < 0 or wanted.max() >= len(scale):
         raise ValueError(f"wanted must list some of the windows 0 to {len(scale) - 1}")
-    capacity = padded_size(len(errors) + _TILE, 8192)
+    capacity, wide = padded_size(len(errors) + TILE, 8192), current_layout().chains > 1
     rows = [float64(jax.device_put)(pad(values, capacity).T.copy()) for values in (errors, states)]
 
     def objective(parameters: Floats, windows: Indices) -> tuple[Floats, Floats]:
-        value, gradient = _likelihood(parameters, windows, scale[windows], *rows, window, scores=scores)
+        value, gradient = likelihood(parameters, windows, scale[windows], *rows, window, model.scheme, wide)
         return np.asarray(value), np.asarray(gradient)
 
-    batch = lanes(32 * _TILE * (errors.shape[1] + states.shape[1]))
-    problem = Problem(in_batches(objective, batch), *bounds)
-    fits = minimise_rolling(problem, lambda cold: np.repeat(starts[:, None], len(cold), axis=1), wanted, _STRIDES)
-    return WeightFits(fits.parameters, scale[wanted], fits.status)
+    batch = lanes(32 * TILE * (errors.shape[1] + states.shape[1]), 64)
+    problem = Problem(in_batches(objective, batch), model.lower, model.upper)
+    fits = minimise(problem, _best_of_grid(model, errors, states, scale, window)[wanted], wanted)
+    interior = np.minimum(fits.parameters - model.lower, model.upper - fits.parameters) > 1e-9
+    return WeightFits(fits.parameters, scale[wanted], fits.status, interior)
 
 
-@kernel(static=["scores"])
-def _likelihood(
-    parameters: Float[Array, "windows k"],
-    first: Int[Array, " windows"],
-    scale: Float[Array, " windows"],
-    errors: Float[Array, "members rows"],
-    states: Float[Array, "features rows"],
-    window: Int[Array, ""],
-    scores: Scores,
-) -> tuple[Float[Array, " windows"], Float[Array, "windows k"]]:
-    """The negative log-likelihood with the variance concentrated out, and its gradient. Tiles let `window` be a value."""
-
-    def add_tile(tile: Array, totals: tuple[Array, Array]) -> tuple[Array, Array]:
-        def cut(values: Array) -> Array:
-            return jax.vmap(lambda top: lax.dynamic_slice_in_dim(values, top, _TILE, 1), out_axes=1)(
-                first + tile * _TILE
-            )
-
-        def misses(point: Array) -> Array:
-            weights = jax.nn.softmax(scores(jnp, point.T[:, :, None], cut(states) / scale[:, None]), axis=0)
-            return jnp.where(tile * _TILE + jnp.arange(_TILE) < window, (weights * cut(errors)).sum(axis=0), 0)
-
-        miss, pull_back = jax.vjp(misses, parameters)
-        return totals[0] + (miss**2).sum(axis=1), totals[1] + pull_back(miss)[0]
-
-    tiny = jnp.full(len(first), 1e-300)
-    squares, slope = lax.fori_loop(0, -(-window // _TILE), add_tile, (tiny, jnp.zeros_like(parameters)))
-    return window / 2 * jnp.log(squares), window * slope / squares[:, None]
+def _best_of_grid(model: _Model, errors: Floats, states: Floats, scale: Floats, window: int) -> Floats:
+    """Each window's start. With their scales rounded, neighbouring windows share each row's squared error."""
+    levels = np.round(np.log(scale) / _SCALE_STEP)
+    best = np.empty(len(scale), int)
+    for level in np.unique(levels):
+        alike = np.flatnonzero(levels == level)
+        apart = (np.diff(alike) > window) | (np.diff(alike // _SEARCHED_AT_ONCE) > 0)
+        for run in np.split(alike, np.flatnonzero(apart) + 1):
+            rows = slice(run[0], run[-1] + window)
+            weights = _softmax(model.scores(model.grid[:, None], states[rows] / np.exp(level * _SCALE_STEP)))
+            squares = np.einsum("mgr,rm->rg", weights, errors[rows]) ** 2
+            best[run] = rolling_reduce(np.add, squares, window)[run - run[0]].argmin(axis=1)
+    return model.grid[best]
 
 
 def _checked(forecasts: ArrayLike, outcomes: ArrayLike, states: ArrayLike, window: int) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from volkernels.status import Status
 from volsweep.data.panel import Panel
 from volsweep.models.axes import Axis
 from volsweep.models.cell import Cell, Forecasts
-from volsweep.models.combinations.combination import WEIGHT_WINDOW, Combination, Pool
+from volsweep.models.combinations.combination import WEIGHT_WINDOW, Combination, Pool, weight_window
 from volsweep.models.family import Member
 from volsweep.models.forms import Series
 
@@ -36,7 +36,7 @@ class BayesianAverage(Combination):
 
     def combine(self, panel: Panel, cell: Cell, members: Sequence[Member], span: range) -> Forecasts:
         pool = Pool.of(panel, cell, members)
-        sample, window = pool.sample(), cell["weight_window"]
+        sample, window = pool.sample(), weight_window(cell)
         rows = np.flatnonzero(sample.usable_rows)
         origins = pool.origins[(pool.origins >= span.start) & (pool.origins < span.stop)]
         known = np.searchsorted(rows, origins - cell["horizon"], side="right")

@@ -22,6 +22,11 @@ WeightWindow = Annotated[int, Field(ge=5, strict=True)]
 WEIGHT_WINDOW = Axis("weight_window", WeightWindow, 250, "past forecasts from which a combination learns its weights")
 
 
+def weight_window(cell: Cell, usual: int = WEIGHT_WINDOW.default) -> int:
+    """`sba` leaves the axis open by default, and so do its members that are combinations."""
+    return int(cell["weight_window"] or usual)
+
+
 @dataclass(frozen=True, eq=False)
 class Pool:
     """The members' forecasts, a row for each day and a column for each member, with NaN where there is none.
@@ -79,12 +84,16 @@ class Pool:
         status = np.where(status == Status.OK, self.status[origins], status)
         status = np.where(np.isfinite(forecast), status, Status.FAILED).astype(np.int8)
         by_member = dict(zip(self.labels, np.ascontiguousarray(weights.T), strict=True))
-        return Forecasts(origins, forecast**2 if _as_roots(self.cell) else forecast, status, weights=by_member)
+        return Forecasts(origins, unscaled(forecast, self.cell), status, weights=by_member)
 
 
 def scaled(values: Series, cell: Cell) -> Series:
     """Values of the target, on the scale on which the cell combines them."""
     return np.sqrt(values) if _as_roots(cell) else values
+
+
+def unscaled(values: Series, cell: Cell) -> Series:
+    return values**2 if _as_roots(cell) else values
 
 
 def _as_roots(cell: Cell) -> bool:

@@ -11,7 +11,7 @@ from volkernels.status import Status
 from volsweep.data.panel import Panel
 from volsweep.models.axes import Axis
 from volsweep.models.cell import Cell, Forecasts
-from volsweep.models.combinations.combination import WEIGHT_WINDOW, Combination, Pool
+from volsweep.models.combinations.combination import WEIGHT_WINDOW, Combination, Pool, weight_window
 from volsweep.models.family import Member, Skip
 from volsweep.models.forms import Series
 from volsweep.models.variance.repairs import repaired
@@ -33,12 +33,12 @@ class GrangerRamanathan(Combination):
         return (VARIANT, WEIGHT_WINDOW)
 
     def inputs(self, panel: Panel, cell: Cell) -> tuple[str, ...]:
-        if cell["weight_window"] <= len(self.members) + 1:
-            raise Skip(f"weight_window: {cell['weight_window']} is too short to weigh {len(self.members)} members")
+        if weight_window(cell) <= len(self.members) + 1:
+            raise Skip(f"weight_window: {weight_window(cell)} is too short to weigh {len(self.members)} members")
         return super().inputs(panel, cell)
 
     def days_needed(self, cell: Cell) -> int:
-        return days_to_learn(cell["weight_window"], cell) if self.warm_up == "none" else 1
+        return days_to_learn(weight_window(cell), cell) if self.warm_up == "none" else 1
 
     def cost(self, cells: Sequence[Cell]) -> float:
         return 7e-7 * len(cells)
@@ -54,7 +54,7 @@ class GrangerRamanathan(Combination):
 
     def _learnt(self, pool: Pool, span: range) -> Forecasts:
         sample = pool.sample()
-        stretch = pool.stretch(sample, pool.cell["weight_window"], span)
+        stretch = pool.stretch(sample, weight_window(pool.cell), span)
         if stretch is None:
             return Forecasts.empty()
         rows, window, _, origins, fit = stretch

@@ -20,7 +20,14 @@ from volkernels.weighting import (
 from volsweep.data.panel import Panel
 from volsweep.models.axes import WINDOW, Axis, Count
 from volsweep.models.cell import Cell, Forecasts
-from volsweep.models.combinations.combination import WEIGHT_WINDOW, Combination, Pool, WeightWindow, scaled
+from volsweep.models.combinations.combination import (
+    WEIGHT_WINDOW,
+    Combination,
+    Pool,
+    WeightWindow,
+    scaled,
+    weight_window,
+)
 from volsweep.models.family import Member, Skip
 from volsweep.models.forms import Series
 from volsweep.models.targets import TARGET_COLUMN, trailing_mean
@@ -56,19 +63,14 @@ class StateDependent(Combination):
         return days_to_learn(_weight_window(cell), cell)
 
     def cost(self, cells: Sequence[Cell]) -> float:
-        return 4e-7 * sum(map(_weight_window, cells))
+        return sum(len(self.members) / 2 * (2e-5 + 1.7e-7 * _weight_window(cell)) for cell in cells)
 
     def combine(self, panel: Panel, cell: Cell, members: Sequence[Member], span: range) -> Forecasts:
         pool = Pool.of(panel, cell, members[: len(self.members)])
-        training = Pool.of(panel, cell, members[len(self.members) :]).sample()
         states = self.states(panel, cell)
-        training = replace(training, usable_origins=training.usable_origins & np.isfinite(states).all(axis=1))
-        # Windows are numbered from the panel's first, since a fit's warm start depends on its number.
-        stretch = pool.stretch(training, _weight_window(cell), range(span.stop))
-        if stretch is None:
-            return Forecasts.empty()
-        wanted = (stretch.origins >= span.start) & np.isin(stretch.origins, pool.origins)
-        if not wanted.any():
+        training = Pool.of(panel, cell, members[len(self.members) :]).sample().needing(states)
+        stretch = pool.stretch(training, _weight_window(cell), span)
+        if stretch is None or not (wanted := np.isin(stretch.origins, pool.origins)).any():
             return Forecasts.empty()
         rows, origins = stretch.rows, stretch.origins[wanted]
         fits = self.fit(training.x[rows], training.y[rows], states[rows], stretch.window, stretch.fit[wanted])
@@ -88,6 +90,10 @@ class StateDependent(Combination):
 
     @abstractmethod
     def weights(self, fits: WeightFits, forecasts: Series, states: Series) -> Series: ...
+
+    @abstractmethod
+    def parameter_units(self, scale: float) -> dict[str, float]:
+        """Each parameter's name, and what its fitted value is divided by to give the one in the model's formula."""
 
 
 class StateBasedAverage(StateDependent):
@@ -110,6 +116,9 @@ class StateBasedAverage(StateDependent):
     def weights(self, fits: WeightFits, forecasts: Series, states: Series) -> Series:
         return state_based_weights(fits.parameters, fits.scale, states)
 
+    def parameter_units(self, scale: float) -> dict[str, float]:
+        return dict.fromkeys([*(f"beta_{number}" for number in range(1, len(self.members))), "lambda"], 1.0)
+
 
 class Similarity(StateDependent):
     """Weights that fall with the distance of a member's forecast from the target's latest value."""
@@ -126,6 +135,9 @@ class Similarity(StateDependent):
     def weights(self, fits: WeightFits, forecasts: Series, states: Series) -> Series:
         return similarity_weights(fits.parameters, fits.scale, forecasts, states[:, 0])
 
+    def parameter_units(self, scale: float) -> dict[str, float]:
+        return {f"omega_{number + 1}": scale**2 for number in range(len(self.members))}
+
 
 def _weight_window(cell: Cell) -> int:
-    return int(cell["weight_window"] or cell["window"] // 2)
+    return weight_window(cell, usual=cell["window"] // 2)

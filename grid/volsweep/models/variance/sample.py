@@ -1,6 +1,6 @@
 """The rows of a direct regression: each day's regressors beside the target that follows it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +39,10 @@ class Sample:
     @classmethod
     def of(cls, x: NDArray[np.float64], y: Series, cell: Cell) -> "Sample":
         return cls(x, y, np.isfinite(x).all(axis=1) & period_ends(len(y), cell))
+
+    def needing(self, columns: NDArray[np.float64]) -> "Sample":
+        """Without the days on which one of the further `columns` is missing."""
+        return replace(self, usable_origins=self.usable_origins & np.isfinite(columns).all(axis=1))
 
     @property
     def usable_rows(self) -> NDArray[np.bool_]:

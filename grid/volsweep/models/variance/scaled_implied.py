@@ -41,16 +41,23 @@ class ScaledImplied(Family):
     def forecast(self, job: Job) -> list[Forecasts]:
         return [self._forecast(job.panel, cell, job.span) for cell in job.cells]
 
+    def form(self, cell: Cell) -> str:
+        """`log` counts as `variance`, since a ratio of sums of logs would depend on the units."""
+        return "variance" if cell["form"] == "log" else str(cell["form"])
+
+    def sample(self, panel: Panel, cell: Cell) -> Sample:
+        implied = design_matrix(self.inputs(panel, cell)[1:], panel, self.form(cell)).values
+        return Sample.of(implied, direct_target(panel, cell, self.form(cell)), cell)
+
     def _forecast(self, panel: Panel, cell: Cell, span: range) -> Forecasts:
-        form = "variance" if cell["form"] == "log" else cell["form"]  # a ratio of sums of logs would depend on units
-        implied = design_matrix(self.inputs(panel, cell)[1:], panel, form).values
-        sample = Sample.of(implied, direct_target(panel, cell, form), cell)
+        sample = self.sample(panel, cell)
         stretch = sample.stretch(cell, span)
         if stretch is None:
             return Forecasts.empty()
         rows, window, expanding, origins, fit = stretch
-        realized, quoted = (rolling_reduce(np.add, v[rows], window, expanding)[fit] for v in (sample.y, implied[:, 0]))
+        implied = sample.x[:, 0]
+        realized, quoted = (rolling_reduce(np.add, v[rows], window, expanding)[fit] for v in (sample.y, implied))
         with np.errstate(divide="ignore", invalid="ignore"):
-            forecast = implied[origins, 0] * realized / quoted
+            forecast = implied[origins] * realized / quoted
         forecast, status = repaired(forecast, np.zeros(len(origins), np.int8), sample.y, stretch)
-        return Forecasts(origins, to_variance(forecast, form), status)
+        return Forecasts(origins, to_variance(forecast, self.form(cell)), status)

@@ -15,11 +15,16 @@ def fused(function: Callable[..., R]) -> Callable[..., R]:
 
     XLA does this by itself only for loops that touch under a kilobyte. The function takes arrays alone, and must
     not sort, scatter, call LAPACK or call another fused function. Each argument must bear on a result, or XLA
-    aborts while compiling. The mark changes no result.
+    aborts while compiling. The mark changes no result, and other devices never see it.
     """
 
     @functools.wraps(function)
     def marked(*args: Any) -> R:
-        return set_xla_metadata(jax.jit(function)(*args), xla_cpu_small_call="true", inlineable="false")
+        plain = jax.jit(function)
+
+        def on_cpu(*args: Any) -> R:
+            return set_xla_metadata(plain(*args), xla_cpu_small_call="true", inlineable="false")
+
+        return jax.lax.platform_dependent(*args, cpu=on_cpu, default=plain)
 
     return marked

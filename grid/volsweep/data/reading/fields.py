@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from functools import cached_property
 
-from volsweep.data.reading.names import fields_by_symbol, find_name, is_enough, is_unnamed, require_name
+from volsweep.data.reading.names import PRICES, fields_by_symbol, find_name, is_enough, is_unnamed, require_name
 from volsweep.data.reading.table import Table
 from volsweep.errors import InputError
 
@@ -12,12 +12,19 @@ def listed(names: list[str], most: int = 12) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
+def several_symbols(name: str, symbols: list[str]) -> InputError:
+    return InputError(
+        f"{name}: it holds several symbols: {listed(symbols)}. Choose one with symbol, "
+        "or make each an asset with symbols: all."
+    )
+
+
 class Fields:
     """`chosen` are the columns that the user named, by field. `holds` makes each column one symbol's values of it."""
 
     def __init__(self, table: Table, chosen: Mapping[str, str], holds: str | None = None) -> None:
         self.table, self.chosen, self.holds = table, chosen, holds
-        self._named = {"": {}} if holds else fields_by_symbol(table.numeric)
+        self._named: dict[str, dict[str, list[str]]] = {"": {}} if holds else fields_by_symbol(table.numeric)
 
     @cached_property
     def symbols(self) -> list[str]:
@@ -25,6 +32,11 @@ class Fields:
         if "" not in self._named:
             return list(self._named)
         return [] if is_enough(self._named[""]) or self.chosen else self.table.numeric
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether the value columns' names are symbols, and say nothing of what they hold."""
+        return "" in self._named and bool(self.symbols)
 
     @property
     def is_wide(self) -> bool:
@@ -43,13 +55,13 @@ class Fields:
             symbol = require_name(symbol, self.symbols, f"{table.name}: symbol", "symbol")
         else:
             symbol = None
-        if "" in self._named and self.symbols:
+        if self.is_bare:
             return {self.holds or "close": symbol or self.symbols[0]}
         chosen = {field: self._column(field, name, symbol) for field, name in self.chosen.items()}
         found = {} if self._stands_alone(chosen) else self.recognised(symbol)
         fields = {}
         for field, columns in found.items():
-            if field in chosen or columns[0] in chosen.values():
+            if field in chosen or (field in PRICES and columns[0] in chosen.values()):
                 continue
             if len(columns) > 1 and field != "volume":
                 raise InputError(f"{table.name}: {listed(columns)} could each be {field}. Choose one with {field}.")
@@ -84,12 +96,9 @@ class Fields:
                 f"{table.name}: it has no header, and the numbers do not show what they are. "
                 "Name the columns from the left, as in names: [date, close, volume]."
             )
-        if "" in self._named:
+        if self.is_bare:
             return InputError(
                 f"{table.name}: it has several value columns: {listed(self.symbols)}. Choose one with column, "
                 "close or rv, or make each an asset with symbols: all."
             )
-        return InputError(
-            f"{table.name}: it holds several symbols: {listed(self.symbols)}. Choose one with symbol, "
-            "or make each an asset with symbols: all."
-        )
+        return several_symbols(table.name, self.symbols)

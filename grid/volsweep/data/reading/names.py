@@ -61,6 +61,8 @@ _ALIASES = {
     "iv_weekly": "ivweekly",
     "iv_monthly": "ivmonthly",
 }
+FIELDS = (*PRICES, *(field for field in _ALIASES if field not in (*PRICES, "volume")))
+"""The names that mean something in a daily table, in the order of its clean form."""
 _MEANINGS = {alias: (field, rank) for field, text in _ALIASES.items() for rank, alias in enumerate(_words(text))}
 _INITIALS = {"o": "open", "h": "high", "l": "low", "c": "close"}
 _QUALIFIERS = {*_words("log ln sqrt prev previous lag lagged change chg pct interest time date to week 52 taker")}

@@ -7,7 +7,7 @@ from datetime import datetime
 import polars as pl
 
 from volsweep.data.entry import FileEntry
-from volsweep.data.reading.fields import Fields, listed
+from volsweep.data.reading.fields import Fields, listed, several_symbols
 from volsweep.data.reading.names import EXCHANGE_NAMES, PRICES, plain
 from volsweep.data.reading.paths import Source
 from volsweep.data.reading.stamps import MICROSECOND
@@ -79,10 +79,7 @@ class Stream:
         for batch in batches:
             seen |= set(batch["symbol"].drop_nulls().unique())
             if symbol is None and len(seen) > 1:
-                raise InputError(
-                    f"{self.name}: it holds several symbols: {listed(sorted(seen))}. Choose one with symbol, "
-                    "or make each an asset with symbols: all."
-                )
+                raise several_symbols(self.name, sorted(seen))
             if len(batch := batch if symbol is None else batch.filter(symbol=symbol)):
                 yield batch
         if symbol is not None and symbol not in seen:

@@ -1,6 +1,6 @@
 """A dated table: typed times and numbers, with the line that each row came from."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import chain
 
@@ -17,7 +17,7 @@ from volsweep.data.reading.paths import Source
 from volsweep.data.reading.stamps import StampReader
 from volsweep.errors import InputError
 
-_ORDER_WORDS = {"dmy": "day-first", "mdy": "month-first", "ymd": "year-first"}
+ORDER_WORDS = {"dmy": "day-first", "mdy": "month-first", "ymd": "year-first"}
 _MIDNIGHT = r"[ T]00:00(:00(\.0+)?)?$"
 
 
@@ -25,17 +25,18 @@ class Table:
     def __init__(self, cells: Cells, entry: FileEntry) -> None:
         self.cells, self.entry, self.name = cells, entry, cells.name
         self.order: str | None = entry.date_order
+        self.row_word = "row" if cells.separator is None else "line"
         everything = list(cells.sample)
         left_out = {*cells.dating.columns, *(require_name(c, everything, f"{self.name}: ignore") for c in entry.ignore)}
         self.columns = [column for column in everything if column not in left_out]
         self.symbol_column = self._symbol_column()
         self.numeric = [c for c in self.columns if c != self.symbol_column and self._holds_numbers(c)]
         """The columns that can be read as values."""
-        self.spoiled: set[str] = set()
-        """The optional columns in which a batch met something else than numbers."""
+        self.faults: dict[str, InputError] = {}
+        """What lenient batches met in each column, to raise if that column is used."""
 
     def place(self, line: int) -> str:
-        return f"{self.name}, {'row' if self.cells.separator is None else 'line'} {line}"
+        return f"{self.name}, {self.row_word} {line}"
 
     @cached_property
     def decimal(self) -> str:
@@ -63,7 +64,7 @@ class Table:
         return possible_orders(chain([pl.Series(self.cells.sample[date])], later))
 
     def batches(
-        self, numbers: Mapping[str, str], texts: Mapping[str, str] | None = None, optional: Collection[str] = ()
+        self, numbers: Mapping[str, str], texts: Mapping[str, str] | None = None, lenient: bool = False
     ) -> Iterator[pl.DataFrame]:
         """`time` on the file's clock, `offset`, `line`, and the file's columns under the keys of the two mappings."""
         texts = texts or {}
@@ -76,19 +77,20 @@ class Table:
             if times["time"].null_count():
                 row = times["time"].is_null().arg_true()[0]
                 raise self._bad_stamp(batch[LINE][row], stamps[row])
-            values = [self._numbers(batch, column, key in optional).alias(key) for key, column in numbers.items()]
+            values = [self._numbers(batch, column, lenient).alias(key) for key, column in numbers.items()]
             words = [batch[column].cast(pl.String).str.strip_chars().alias(key) for key, column in texts.items()]
             yield times.hstack([batch[LINE].alias("line"), *values, *words])
 
-    def _numbers(self, batch: pl.DataFrame, column: str, optional: bool) -> pl.Series:
+    def _numbers(self, batch: pl.DataFrame, column: str, lenient: bool) -> pl.Series:
         values, bad = parse_numbers(batch[column], self.decimal)
-        if bad is not None and not optional:
-            raise InputError(
+        if bad is not None:
+            fault = InputError(
                 f"{self.place(batch[LINE][bad])}: {str(batch[column][bad])[:40]!r} in column {column} is not a "
                 f"finite number with the decimal mark '{self.decimal}'. Mend it, leave the cell empty, or set decimal."
             )
-        if bad is not None:
-            self.spoiled.add(column)
+            if not lenient:
+                raise fault
+            self.faults.setdefault(column, fault)
         return values
 
     def _stamp_reader(self) -> StampReader:
@@ -110,7 +112,7 @@ class Table:
             return InputError(f"{self.place(line)}: the row has no date or time. Mend or delete it.")
         found = spellings.spelled(str(cell))
         if found and found[0] == "open order" and not self.entry.date_format:
-            cause = f"is no {_ORDER_WORDS[self.order]} date" if self.order else "is spelled unlike the first dates"
+            cause = f"is no {ORDER_WORDS[self.order]} date" if self.order else "is spelled unlike the first dates"
             return InputError(f"{self.place(line)}: {cell} {cause}. Mend the row, or set date_order: dmy or mdy.")
         return InputError(
             f"{self.place(line)}: {str(cell)[:60]!r} is not a valid date or time. "
@@ -151,7 +153,7 @@ def open_tables(sources: Sequence[Source], entry: FileEntry, label: str = "the D
         if table.order is None:
             line = next(table.cells.read(table.cells.dating.columns, ()))[LINE][0]
             raise InputError(
-                f"{table.name}: the dates fit both {' and '.join(_ORDER_WORDS[order] for order in orders)} "
+                f"{table.name}: the dates fit both {' and '.join(ORDER_WORDS[order] for order in orders)} "
                 f"(line {line}: {table.open_date}). Set date_order: {' or '.join(orders)}."
             )
     return tables

@@ -1,0 +1,1 @@
+"""Daily files to series: read, checked, put in the output units and joined by date."""

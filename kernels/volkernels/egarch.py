@@ -19,8 +19,8 @@ from numpy.typing import ArrayLike
 from volkernels.distributions import DISTRIBUTIONS, Distribution
 from volkernels.garch_likelihoods import egarch_likelihood
 from volkernels.newton import Floats
-from volkernels.optimiser import Indices, Problem, minimise_rolling
-from volkernels.return_windows import ReturnWindows
+from volkernels.optimiser import Indices, Problem
+from volkernels.series_windows import SeriesWindows
 from volkernels.status import Status
 from volkernels.tail_design import Caps, Window
 
@@ -68,9 +68,9 @@ class Egarch:
     ) -> None:
         if distribution not in DISTRIBUTIONS:
             raise ValueError(f"distribution must be one of {', '.join(DISTRIBUTIONS)}, not {distribution}")
-        self.windows = windows = ReturnWindows.of(returns, window)
+        self.windows = windows = SeriesWindows.of(returns, window)
         self.name, self.kind, self.static = distribution, DISTRIBUTIONS[distribution], static
-        r = windows.returns
+        r = windows.values
         x = np.empty((len(r), 0)) if regressors is None else np.asarray(regressors, float)
         if x.ndim != 2 or len(x) != len(r) or not np.isfinite(x).all() or (static and x.size):
             raise ValueError(
@@ -82,15 +82,9 @@ class Egarch:
         self.caps[:, 0], self.caps[:, 1] = (-np.inf, np.inf) if caps is None else caps
         self.moments = np.column_stack([windows.means(v) for v in (r, before, r * r, r * before, before * before)])
         self.used = _STATIC if static else list(range(8 + x.shape[1]))
-
-        # A chain of warm starts shares its leader's units, so that a parameter means the same all along it.
-        leaders, chain = np.unique(windows.leaders, return_inverse=True)
         self.deviation = windows.deviations()
         self.scale = self.deviation[windows.leaders]
-        samples = [self.regressors(leader) for leader in leaders]
-        self.x_mean = np.array([sample.mean(axis=0) for sample in samples])[chain]
-        spread = np.array([np.where(np.ptp(sample, axis=0) > 0, sample.std(axis=0), 1) for sample in samples])
-        self.x_scale = spread[chain]
+        self.x_mean, self.x_scale = windows.regressor_units(self.regressors)
 
     def regressors(self, window: int, stop: int | None = None) -> Floats:
         """The regressors of a window within its caps, up to its own end or to `stop`."""
@@ -108,14 +102,14 @@ class Egarch:
         problem = Problem(
             self._objective, lower[self.used], upper[self.used], difference=difference[self.used], tolerance=1e-6
         )
-        found = minimise_rolling(problem, self._cold_starts, numbers)
+        found = self.windows.minimise(problem, self._cold_starts, numbers)
         terms = self._terms(found.parameters)
         errors = self.kind.from_free(terms[:, _LEAN], terms[:, _WEIGHT])
         parameters = self._parameters(terms, numbers, np.column_stack(errors.constants()))
         first, mu, phi, constant, alpha, gamma, beta = parameters.T[:7]
         flat = self.windows.constant[numbers]
         return EgarchFits(
-            np.where(flat, self.windows.returns[self.windows.start[numbers]], mu),
+            np.where(flat, self.windows.values[self.windows.start[numbers]], mu),
             np.where(flat, 0, phi),
             constant + gamma * errors.mean_absolute(),
             *(alpha, gamma, beta, parameters[:, 11:], errors.skew, errors.shape, first, -found.value),

@@ -4,6 +4,7 @@ Only the objective is compiled. The loop around it runs on the host, so it costs
 converged costs nothing more, and a CUDA objective can stand behind it as well as a JAX one.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -120,14 +121,26 @@ def minimise_rolling(
     return fits.take(np.searchsorted(numbers, wanted))
 
 
+def minimise_branches(
+    problem: Problem, cold_starts: Callable[[Indices], Floats], wanted: ArrayLike, strides: tuple[int, ...] = (16, 4, 1)
+) -> Fits:
+    """`minimise_rolling` from each of several cold starts on its own, keeping the best for each window.
+
+    It costs several times as much, and notices on the very day when one local optimum overtakes another.
+    """
+    count = len(cold_starts(np.asarray(wanted, np.int64)[:1]))
+
+    def branch(which: int) -> Fits:
+        return minimise_rolling(problem, lambda windows: cold_starts(windows)[which], wanted, strides)
+
+    return functools.reduce(_better, map(branch, range(count)))
+
+
 def _from_cold(problem: Problem, cold_starts: Callable[[Indices], Floats], windows: Indices) -> Fits:
     starts = np.asarray(cold_starts(windows))
     starts = starts.reshape(-1, starts.shape[-1])
     tries = minimise(problem, starts, np.resize(windows, len(starts)))
-    best, *others = (tries.take(rows) for rows in np.arange(len(starts)).reshape(-1, len(windows)))
-    for other in others:
-        best = _better(best, other)
-    return best
+    return functools.reduce(_better, map(tries.take, np.arange(len(starts)).reshape(-1, len(windows))))
 
 
 def _better(first: Fits, second: Fits) -> Fits:

@@ -1,0 +1,65 @@
+# VaR and ES models of Lyócsa, Plíhal and Výrost (equation 4). sst is the skewed t, and jsu is Johnson SU.
+hist_sst: {family: fitted_distribution, distribution: sst, about: a skewed t fitted to the window's returns}
+hist_jsu: {family: fitted_distribution, distribution: jsu, about: a Johnson SU fitted to the window's returns}
+egarch_sst: {family: egarch, distribution: sst, about: "AR(1)-EGARCH(1,1) with skewed-t errors"}
+egarch_jsu: {family: egarch, distribution: jsu, about: "AR(1)-EGARCH(1,1) with Johnson SU errors"}
+egarch_rv_sst:
+  family: egarch
+  distribution: sst
+  regressors: [rv_d, rv_w, rv_m]
+  about: egarch_sst with daily, weekly and monthly realized variance
+egarch_rv_jsu:
+  family: egarch
+  distribution: jsu
+  regressors: [rv_d, rv_w, rv_m]
+  about: egarch_jsu with daily, weekly and monthly realized variance
+egarch_iv_sst: {family: egarch, distribution: sst, regressors: [iv], about: egarch_sst with implied variance}
+egarch_iv_jsu: {family: egarch, distribution: jsu, regressors: [iv], about: egarch_jsu with implied variance}
+
+riskmetrics: {family: riskmetrics, about: normal returns with an exponentially weighted variance}
+filtered_hist: {family: filtered_historical, about: "the window's GARCH(1,1) residuals, scaled by today's volatility"}
+
+# Their nine combinations (section 3.8), which leave out qr_iv_rv and joint_iv_rv.
+mean_egarch_rv: {family: mean, members: [egarch_rv_sst, egarch_rv_jsu], about: the mean of the two egarch_rv models}
+mean_egarch_iv: {family: mean, members: [egarch_iv_sst, egarch_iv_jsu], about: the mean of the two egarch_iv models}
+mean_qr_rv:
+  family: mean
+  members: [qr_rv, qr_rv_cj, qr_rv_cq, qr_rv_sv, qr_rv_sj]
+  about: the mean of five quantile regressions without implied variance
+mean_qr_iv:
+  family: mean
+  members: [qr_iv, qr_iv_cj, qr_iv_cq, qr_iv_sv, qr_iv_sj]
+  about: the mean of five quantile regressions with implied variance
+mean_joint_rv:
+  family: mean
+  members: [joint_rv, joint_rv_cj, joint_rv_cq, joint_rv_sv, joint_rv_sj]
+  about: the mean of five joint regressions without implied variance
+mean_joint_iv:
+  family: mean
+  members: [joint_iv, joint_iv_cj, joint_iv_cq, joint_iv_sv, joint_iv_sj]
+  about: the mean of five joint regressions with implied variance
+mean_all_rv_hist:
+  family: mean
+  members: [hist_sst, hist_jsu, egarch_rv_sst, egarch_rv_jsu,
+            qr_rv, qr_rv_cj, qr_rv_cq, qr_rv_sv, qr_rv_sj,
+            joint_rv, joint_rv_cj, joint_rv_cq, joint_rv_sv, joint_rv_sj]
+  about: the mean of twelve VaR and ES models on realized variance, hist_sst and hist_jsu
+mean_all_rv:
+  family: mean
+  members: [egarch_rv_sst, egarch_rv_jsu,
+            qr_rv, qr_rv_cj, qr_rv_cq, qr_rv_sv, qr_rv_sj,
+            joint_rv, joint_rv_cj, joint_rv_cq, joint_rv_sv, joint_rv_sj]
+  about: the mean of twelve VaR and ES models on realized variance
+mean_all_iv:
+  family: mean
+  members: [egarch_iv_sst, egarch_iv_jsu,
+            qr_iv, qr_iv_cj, qr_iv_cq, qr_iv_sv, qr_iv_sj,
+            joint_iv, joint_iv_cj, joint_iv_cq, joint_iv_sv, joint_iv_sj]
+  about: the mean of twelve VaR and ES models with implied variance
+
+# Variance models.
+ewma: {family: ewma, about: exponentially weighted realized variance}
+garch: {family: garch, about: "GARCH(1,1) on daily returns (Bollerslev 1986)"}
+gjr: {family: garch, asymmetric: true, about: "GJR-GARCH(1,1) on daily returns (Glosten, Jagannathan and Runkle 1993)"}
+arfi_garch: {family: arfi_garch, about: realized variance as fractional noise with GARCH errors}
+arfi_garch_iv: {family: arfi_garch, regressors: [iv], about: arfi_garch around a level set by implied variance}

@@ -1,0 +1,99 @@
+"""VaR and ES from AR(1)-EGARCH, and from a distribution fitted to the window (Lyócsa, Plíhal and Výrost, eq. 4)."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from volkernels import egarch
+from volkernels.paths import Draws, egarch_days
+from volkernels.status import Status
+from volkernels.tail_design import Caps
+from volsweep.data.panel import Panel
+from volsweep.models.axes import Axis
+from volsweep.models.cell import Cell, Forecasts
+from volsweep.models.family import Job
+from volsweep.models.forms import Series
+from volsweep.models.likelihood.series import Refits, check_window, fitting_cost, pick, window_days
+from volsweep.models.likelihood.simulated import SimulatedTails
+from volsweep.models.regressors import JUMPS, Regressors, design_matrix, regressor_axes, regressor_inputs, warm_up
+from volsweep.models.tail.regression import CAPPING, NO_CAPPING, regressor_caps
+from volsweep.models.tail_rules import PLAUSIBILITY, Tail, tail_forecasts
+from volsweep.models.targets import trailing_returns
+
+
+class FittedDistribution(SimulatedTails):
+    """Independent days of one distribution: EGARCH without its dynamics."""
+
+    static: ClassVar[bool] = True
+    distribution: Literal["sst", "jsu"]
+
+    def names(self) -> tuple[str, ...]:
+        """The regressors in the variance."""
+        return ()
+
+    def axes(self) -> tuple[Axis, ...]:
+        capping = (CAPPING,) if set(self.names()) - {"iv"} else ()
+        jumps = regressor_axes(self.names(), replace(JUMPS, default="untested"))
+        return *super().axes(), *capping, PLAUSIBILITY, *jumps
+
+    def inputs(self, panel: Panel, cell: Cell) -> tuple[str, ...]:
+        check_window(cell)
+        return tuple(dict.fromkeys(("close", *regressor_inputs(self.names(), panel, cell.get("jumps")))))
+
+    def days_needed(self, cell: Cell) -> int:
+        return window_days(cell) + max(1, warm_up(self.names()))
+
+    def cost(self, cells: Sequence[Cell]) -> float:
+        seconds_a_day = 6e-8 if self.static else 1.3e-7 + 4e-8 * len(self.names())
+        return fitting_cost(cells[0], seconds_a_day) + self.simulation_cost(cells)
+
+    def forecast(self, job: Job) -> list[Forecasts]:
+        return tail_forecasts(job, lambda span: self._left_tails(job, span))
+
+    def _left_tails(self, job: Job, span: range) -> list[Forecasts]:
+        cell, returns = job.cells[0], trailing_returns(job.panel["close"])
+        design = design_matrix(self.names(), job.panel, jumps=cell.get("jumps"))
+        refits = Refits.of(np.isfinite(returns) & design.complete, cell, span)
+        if refits is None:
+            return [Forecasts.empty() for _ in job.cells]
+        x = design.with_constant()[refits.rows]
+        caps = Caps(
+            *(bound[:, 1:] for bound in regressor_caps(design, x, refits.bounds, cell.get("capping", NO_CAPPING)))
+        )
+        model = egarch.Egarch(returns[refits.rows], refits.bounds, self.distribution, x[:, 1:], caps, self.static)
+        fits = refits.by_origin(model.fit(refits.wanted))
+        log_variance, latest = model.next_log_variance(fits, refits.fit, refits.through), returns[refits.origins]
+
+        def next_day(tail: Tail) -> tuple[Series, Series]:
+            errors = model.errors(fits) if tail.sign > 0 else model.errors(fits).mirrored()
+            mean, sigma = tail.sign * (fits.mu + fits.phi * latest), np.exp(log_variance / 2)
+            return mean + sigma * errors.quantile(tail.level), mean + sigma * errors.shortfall(tail.level)
+
+        def days(origin: int, draws: Draws) -> Iterable[Series]:
+            fit = pick(fits, origin)
+            if fit.status == Status.CONSTANT_WINDOW:
+                return [np.full(len(order), fit.mu) for order in draws.orders]
+            past = model.regressors(refits.fit[origin], refits.through[origin]) @ fit.slopes
+            pushes = _fading(past, len(draws.orders))
+            return egarch_days(fit, model.errors(fit), latest[origin], log_variance[origin], pushes, draws)
+
+        return self.left_tails(job, refits.origins, fits.status, next_day, days)
+
+
+class Egarch(FittedDistribution):
+    static: ClassVar[bool] = False
+    regressors: Regressors = ()
+
+    def names(self) -> tuple[str, ...]:
+        return self.regressors
+
+
+def _fading(past: Series, days: int) -> Series:
+    """The regressors' push on the days after the origin, which the model leaves open: its own AR(1) forecast."""
+    mean = past.mean()
+    centred = past - mean
+    spread = centred @ centred
+    memory = centred[1:] @ centred[:-1] / spread if spread > 0 else 0.0
+    return np.asarray(mean + centred[-1] * memory ** np.arange(1, days + 1))

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from volkernels.compiling import kernel
 from volkernels.fusing import fused
-from volkernels.optimiser import Problem, in_batches, lanes, minimise_rolling
+from volkernels.optimiser import Fits, Problem, in_batches, lanes, minimise, minimise_rolling
 from volkernels.stacking import Stack, checked_series, over_windows
 from volkernels.status import Status
 
@@ -22,6 +22,8 @@ Seasonality = Literal["auto", "additive", "multiplicative"]
 
 # Level, trend, and the season's share of 1 - level: a wandering series, a smooth one, and a noisy one.
 _COLD_WEIGHTS = np.array([[0.8, 0.0, 0.0], [0.95, 0.7, 0.1], [0.3, 0.05, 0.2]])
+_MOVING_SEASON = 0.1
+_WITHIN_REACH = 4.0  # the log-likelihood that refitting the other terms might make up
 _EXACT = 1e-12  # keeps the logarithm finite where the model fits without error
 
 
@@ -84,7 +86,7 @@ def fit_stack(
     """Fit the `rows` of a stack of consecutive windows. One that is not positive gets an additive season."""
     if period < 1 or seasonality not in ("auto", "additive", "multiplicative"):
         raise ValueError(
-            f"period must be at least 1 and seasonality auto, additive or multiplicative, not {period} and {seasonality}"
+            f"period must be from 1 up, seasonality auto, additive or multiplicative: not {period}, {seasonality}"
         )
     positive = ((stack.values > 0) | ~stack.inside).all(axis=1)
     scaled = positive[rows] & (period > 1) & (seasonality != "additive")
@@ -116,11 +118,26 @@ def _fit_season(
 
     evaluate = in_batches(one_batch, lanes(8 * (period + 8) * stack.values.shape[1], 64))
     lower, upper = np.r_[0, 0, 0, [-np.inf] * (period + 1)], np.r_[1, 1, period > 1, [np.inf] * (period + 1)]
-    problem = Problem(lambda point, windows: evaluate(point, windows)[:2], lower, upper, difference=1e-6)
+    problem = Problem(
+        lambda point, windows: evaluate(point, windows)[:2], lower, upper, difference=1e-6, max_steps=75 + 5 * period
+    )
     fits = minimise_rolling(problem, cold_starts, rows)
+    if period > 1:
+        _try_other_season(problem, fits, rows)
     *_, squared_error, weights, initial, final = evaluate(fits.parameters, rows)
     forecast = _continued(stack.take(rows), final, multiplicative, steps)
     return HoltWintersFits(forecast, squared_error, weights, initial, np.full(len(rows), multiplicative), fits.status)
+
+
+def _try_other_season(problem: Problem, fits: Fits, rows: NDArray[np.int64]) -> None:
+    """A fixed season and a slowly moving one are often both optima, and a warm start stays with its neighbour's."""
+    start = fits.parameters.copy()
+    start[:, 2] = np.where(start[:, 2] > 0, 0, _MOVING_SEASON)
+    near = problem.objective(start, rows)[0] < fits.value + _WITHIN_REACH
+    tried = np.flatnonzero(near & (start[:, 0] < 1) & (fits.status == Status.OK))
+    other = minimise(problem, start[tried], rows[tried], fits.curvature[tried])
+    better = (other.value < fits.value[tried] - 1e-6) & (other.status == Status.OK)
+    fits.put(tried[better], other.take(better))
 
 
 def _continued(stack: Stack, final: NDArray[np.float64], multiplicative: bool, steps: int) -> NDArray[np.float64]:
@@ -183,7 +200,9 @@ def _objective(point: Array, stack: Stack, unit: Array, size: Array, multiplicat
 
 
 @fused
-def _smooth_with_slopes(values: Array, days: Array, weights: Array, initial: Array, multiplicative: Array):
+def _smooth_with_slopes(
+    values: Array, days: Array, weights: Array, initial: Array, multiplicative: Array
+) -> tuple[Array, Array, tuple[Array, Array]]:
     squared_error, pull_back, final = jax.vjp(
         lambda *parameters: _smooth(values, days, *parameters, multiplicative), weights, initial, has_aux=True
     )

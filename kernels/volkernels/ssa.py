@@ -22,6 +22,7 @@ from volkernels.status import Status
 
 _NEGLIGIBLE = 1e-14  # an eigenvalue this far below the largest is rounding, and its eigenvector arbitrary
 _VERTICAL = 1 - 1e-9
+_JUDGED_STEPS = 10
 
 
 class Decomposition(NamedTuple):
@@ -68,14 +69,18 @@ def rolling_ssa(
 
 
 def best_length(series: ArrayLike, lengths: Sequence[int], components: int) -> int:
-    """Of `lengths`, the one whose one-day forecasts have the least squared error on the last quarter of `series`.
+    """Of `lengths`, the one with the least squared error, one to ten days ahead, on the last quarter of `series`.
 
-    Each of those forecasts decomposes only the three quarters before it.
+    Each of those forecasts decomposes only the three quarters before it. Judged one day ahead alone, the shortest
+    length would win, though its forecasts swing wildly further out.
     """
     values = checked_series(series)
     stop = np.arange(len(values) - len(values) // 4, len(values))
-    forecasts = [rolling_ssa(values, stop - stop[0], stop, 1, length, components).forecast[:, 0] for length in lengths]
-    errors = np.sum((np.array(forecasts) - values[stop]) ** 2, axis=1)
+    days = stop[:, None] + np.arange(_JUDGED_STEPS)
+    known = days < len(values)
+    paths = [rolling_ssa(values, stop - stop[0], stop, _JUDGED_STEPS, length, components)[0] for length in lengths]
+    with np.errstate(over="ignore", invalid="ignore"):
+        errors = np.array([np.sum((path[known] - values[days[known]]) ** 2) for path in paths])
     return lengths[int(np.argmin(np.where(np.isnan(errors), np.inf, errors)))]
 
 

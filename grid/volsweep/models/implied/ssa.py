@@ -1,4 +1,4 @@
-"""Singular spectrum analysis of the index's level, alone and under Holt-Winters (Degiannakis, Filis and Hassani 2018)."""
+"""Singular spectrum analysis of the index, alone and under Holt-Winters (Degiannakis, Filis and Hassani 2018)."""
 
 from abc import abstractmethod
 from collections.abc import Sequence

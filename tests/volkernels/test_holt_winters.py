@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+from statsmodels.tsa.holtwinters import ExponentialSmoothing
+
+from support.implied_oracles import wandering_index
+from volkernels.holt_winters import holt_winters, rolling_holt_winters
+from volkernels.layout import Layout, using_layout
+from volkernels.status import Status
+
+pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
+
+SEASON = np.array([0.3, -0.1, -0.25, 0.15, -0.1])
+
+
+def seasonal(days, multiplicative, seed=0):
+    line, season = np.linspace(10, 60, days), np.resize(SEASON, days)
+    return (line * (1 + season) if multiplicative else line + 10 * season) + wandering_index(days, seed) / 10
+
+
+@pytest.mark.parametrize("kind", ["additive", "multiplicative"])
+def test_given_parameters_agree_with_statsmodels(kind):
+    series, seasons = wandering_index(203), SEASON / 10 + (kind == "multiplicative")
+    known = {"initial_level": 20, "initial_trend": 0.1, "initial_seasonal": seasons, "initialization_method": "known"}
+    model = ExponentialSmoothing(series, trend="add", seasonal=kind, seasonal_periods=5, **known)
+    expected = model.fit(0.6, 0.1, 0.2, optimized=False)
+    found = holt_winters(series, [0.6, 0.1, 0.2], [20, 0.1, *seasons], 10, kind == "multiplicative")
+    assert found.squared_error == pytest.approx(expected.sse, rel=1e-10)
+    # At whole periods ahead statsmodels takes the season from before the last day's update, unlike the textbook.
+    between = np.arange(1, 11) % 5 > 0
+    np.testing.assert_allclose(found.forecast[between], expected.forecast(10)[between], rtol=1e-10)
+    line, season = expected.level[-1] + np.array([5, 10]) * expected.trend[-1], expected.season[-1]
+    np.testing.assert_allclose(found.forecast[~between], line + season if kind == "additive" else line * season)
+
+
+@pytest.mark.parametrize("kind", ["additive", "multiplicative"])
+@pytest.mark.parametrize(
+    "series",
+    [
+        wandering_index(320),
+        seasonal(320, True),
+        np.convolve(wandering_index(339), np.hanning(20) / 10, "valid"),
+        20 + np.random.default_rng(0).standard_normal(320),
+    ],
+    ids=["wandering", "seasonal", "smooth", "noise"],
+)
+def test_fits_are_no_worse_than_those_of_statsmodels(series, kind):
+    stop = np.array([300, 319])
+    fits = rolling_holt_winters(series, stop - 300, stop, 7, seasonality=kind)
+    assert (fits.status == Status.OK).all()
+    for i, end in enumerate(stop):
+        window = series[end - 300 : end]
+        peer = ExponentialSmoothing(window, trend="add", seasonal=kind, seasonal_periods=5).fit()
+        assert fits.squared_error[i] <= peer.sse * (1 + 1e-7)
+        again = holt_winters(window, fits.weights[i], fits.initial[i], 7, kind == "multiplicative")
+        np.testing.assert_allclose([fits.squared_error[i], *fits.forecast[i]], [again.squared_error, *again.forecast])
+
+
+@pytest.mark.parametrize("multiplicative", [False, True])
+def test_each_window_chooses_the_season_that_made_the_series(multiplicative):
+    series, stop = seasonal(330, multiplicative), np.arange(300, 320)
+    fits = rolling_holt_winters(series, stop - 300, stop, 10)
+    assert (fits.multiplicative == multiplicative).all()
+    assert np.abs(fits.forecast - series[stop[:, None] + np.arange(10)]).mean() < 0.6
+
+
+def test_a_window_that_is_not_positive_gets_an_additive_season():
+    fits = rolling_holt_winters(wandering_index(100) - 20, [0], [100], 1, seasonality="multiplicative")
+    assert not fits.multiplicative[0] and fits.status[0] == Status.OK
+
+
+def test_a_period_of_one_continues_a_line():
+    fits = rolling_holt_winters(3 + 0.5 * np.arange(50), [0], [50], 3, period=1)
+    np.testing.assert_allclose(fits.forecast[0], [28, 28.5, 29], rtol=1e-6)
+
+
+def test_fits_do_not_depend_on_the_memory_allowed_or_on_which_are_wanted():
+    series, stop = wandering_index(240), np.arange(100, 240)
+    whole = rolling_holt_winters(series, stop - 100, stop, 2, seasonality="additive")
+    with using_layout(Layout(batch_bytes=7 * 2**20)):
+        some = rolling_holt_winters(series, stop - 100, stop, 2, seasonality="additive", wanted=[5, 63, 64, 139])
+    np.testing.assert_allclose(some.forecast, whole.forecast[[5, 63, 64, 139]], rtol=1e-12)

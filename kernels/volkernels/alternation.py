@@ -105,27 +105,27 @@ def _best_es(
     active = vertex.basis != EMPTY
     size = problem.stop - problem.start
 
-    def terms(number: Array, es: Array) -> tuple[Array, Array, Array, Array]:
-        """A block's regressors, its weights, 1 / e and a / e."""
+    def terms(number: Array, es: Array) -> tuple[Array, Array, Array]:
+        """A block's weights, 1 / e and a / e."""
         rows = problem.block(number)
         var = fitted(rows.x, vertex.coefficients)
-        target = var - highest - jnp.where(rows.y < var, var - rows.y, 0) / problem.level
+        target = var - highest - jnp.where(rows.y < var, var - rows.y, 0) * (1 / problem.level)
         reciprocal = 1 / fitted(rows.x, es)
-        return rows.x, rows.weight, reciprocal, target * reciprocal
+        return rows.weight, reciprocal, target * reciprocal
 
     def gradient(es: Array) -> Array:
         """NaN where some row's ES is not below the maximum."""
 
-        def add(number: Array, total: Array) -> Array:
-            x, weight, reciprocal, ratio = terms(number, es)
+        def slopes(number: Array) -> Array:
+            weight, reciprocal, ratio = terms(number, es)
             slope = jnp.where(reciprocal < 0, (1 - ratio) * reciprocal, jnp.nan)
-            return total + x @ jnp.where(weight > 0, weight * slope, 0)
+            return jnp.where(weight > 0, weight * slope, 0)
 
-        return problem.over_blocks(add, jnp.zeros_like(es)) * active / size
+        return problem.moments(slopes) * active / size
 
     def fresh_inverse(es: Array) -> Array:
         def add(number: Array, total: Array) -> Array:
-            x, weight, reciprocal, ratio = terms(number, es)
+            x, (weight, reciprocal, ratio) = at(problem.rows.x, number), terms(number, es)
             curvature = jnp.where(weight > 0, weight * jnp.maximum(2 * ratio - 1, LEAST_CURVATURE) * reciprocal**2, 0)
             return lax.fori_loop(0, len(es), lambda j, h: put(h, j, at(h, j) + x @ (at(x, j) * curvature)), total)
 

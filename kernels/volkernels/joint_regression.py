@@ -12,7 +12,7 @@ from volkernels.alternation import Starts, joint_fit, no_starts
 from volkernels.capping import order_statistic
 from volkernels.compiling import kernel, pad, replaceable
 from volkernels.fusing import fused
-from volkernels.simplex import Problem, Vertex, at, capped, empty_vertex, put
+from volkernels.simplex import WIDE_VECTORS, Problem, Vertex, at, capped, empty_vertex, put
 from volkernels.status import Status
 from volkernels.tail_design import Caps, Design, Rows, Window, checked_levels, tail_design
 
@@ -86,7 +86,7 @@ def _with_empty_tails_named(fits: JointFits, design: Design, ranges: Float[np.nd
     return JointFits(fits.var, np.where(no_tail[:, None], fits.var, fits.es), status.astype(np.int8))
 
 
-@kernel()
+@kernel(options=WIDE_VECTORS)
 @fused
 def _fit_windows(
     rows: Rows,
@@ -109,7 +109,7 @@ def _fit_windows(
     return lax.fori_loop(0, fits, fit, (empty_vertex(rows), no_starts(width), rows.x, _blank(len(start), width)))[-1]
 
 
-@kernel()
+@kernel(options=WIDE_VECTORS)
 @fused
 def _fit_draws(
     rows: Rows,

@@ -11,7 +11,19 @@ from numpy.typing import ArrayLike
 from volkernels.compiling import kernel, replaceable
 from volkernels.fusing import fused
 from volkernels.layout import current_layout
-from volkernels.simplex import EMPTY, Problem, Vertex, at, capped, empty_vertex, optimum, put, slid, vertex_status
+from volkernels.simplex import (
+    EMPTY,
+    WIDE_VECTORS,
+    Problem,
+    Vertex,
+    at,
+    capped,
+    empty_vertex,
+    optimum,
+    put,
+    slid,
+    vertex_status,
+)
 from volkernels.status import Status
 from volkernels.tail_design import Caps, Design, Rows, Window, checked_levels, tail_design
 
@@ -61,7 +73,7 @@ def simplex_chains(design: Design, levels: Float[np.ndarray, " levels"], edges: 
     return fits
 
 
-@kernel()
+@kernel(options=WIDE_VECTORS)
 @fused
 def _fit_windows(
     rows: Rows,

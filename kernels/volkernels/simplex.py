@@ -28,6 +28,9 @@ REDUNDANCY = 1e-8
 SINGULAR = 1e13
 _FAR = 0x7FF0_0000_0000_0000  # the bits of infinity
 
+WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+"""Options for the kernels built on these functions: XLA uses half of a 512-bit register unless told otherwise."""
+
 T = TypeVar("T")
 
 
@@ -45,8 +48,15 @@ class Problem(NamedTuple):
         return (self.start <= row) & (row < self.stop)
 
     def block(self, number: Array) -> Rows:
-        """A block of rows, with no weight on those outside the window."""
-        rows = jax.tree.map(lambda field: at(field, number), self.rows)
+        """A block of rows, with no weight on those outside the window.
+
+        `x` is a list of columns, each read where it lies: XLA would copy a block that is sliced whole.
+        """
+        columns = range(self.rows.x.shape[1])
+        x = [
+            lax.dynamic_slice(self.rows.x, (number, j, 0), (1, 1, BLOCK), allow_negative_indices=False) for j in columns
+        ]
+        rows = Rows([column.ravel() for column in x], *(at(field, number) for field in self.rows[1:]))
         return rows._replace(weight=jnp.where(self.holds(_positions(number)), rows.weight * self.reweigh(rows.x), 0))
 
     def row(self, row: Array) -> Rows:
@@ -56,6 +66,14 @@ class Problem(NamedTuple):
 
     def over_blocks(self, step: Callable[[Array, T], T], initial: T) -> T:
         return lax.fori_loop(_place(self.start)[0], _place(self.stop - 1)[0] + 1, step, initial)
+
+    def moments(self, factors: Callable[[Array], Array]) -> Float[Array, " width"]:
+        """The sum of the rows' regressors, each row times its entry in `factors(number)` for its block."""
+
+        def add(number: Array, total: Array) -> Array:
+            return total + at(self.rows.x, number) @ factors(number)
+
+        return self.over_blocks(add, jnp.zeros(self.rows.x.shape[1]))
 
 
 class Vertex(NamedTuple):
@@ -270,12 +288,9 @@ def _with_sides(problem: Problem, vertex: Vertex) -> Vertex:
         place = _place(jnp.where(row == EMPTY, sides.size - 1, row))
         return lax.dynamic_update_slice(sides, jnp.zeros((1, 1)), place, allow_negative_indices=False)
 
-    def add(number: Array, pull: Array) -> Array:
-        rows = problem.block(number)
-        return pull + rows.x @ _force(problem, rows, at(sides, number))
-
     sides = lax.fori_loop(0, len(vertex.basis), clear, problem.over_blocks(classify, vertex.side))
-    return vertex._replace(side=sides, pull=problem.over_blocks(add, jnp.zeros_like(vertex.pull)))
+    pull = problem.moments(lambda number: _force(problem, problem.block(number), at(sides, number)))
+    return vertex._replace(side=sides, pull=pull)
 
 
 def _unit(x: Array) -> Array:

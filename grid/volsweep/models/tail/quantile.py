@@ -19,7 +19,8 @@ class QuantileRegression(TailRegression):
         return cell.without("quantile", "plausibility")
 
     def cost(self, cells: Sequence[Cell]) -> float:
-        return 3e-6 * len(_distinct(cells))
+        # A longer window has dearer pivots, and fewer of them for each fit.
+        return float(2e-6 * len(_distinct(cells)) / cells[0]["refit_every"] ** 0.4)
 
     def forecast(self, job: Job) -> list[Forecasts]:
         rungs = [tail for cell in job.cells for tail in _ladder(cell)]

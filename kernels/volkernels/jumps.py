@@ -65,4 +65,6 @@ def _ratio_statistic(
     # A day without moves has no jump, and a day with one move has a robust variance of zero: neither is 0/0.
     share = (rv - robust) / np.where(rv == 0, np.inf, rv)
     ratio = quarticity / np.where(robust == 0, np.inf, robust**2)
+    # Under five returns may give no quarticity. The ratio then takes its floor, as under constant volatility.
+    ratio = np.where(np.isnan(quarticity) & (n_returns < 5), 1, ratio)
     return np.sqrt(n_returns) * share / np.sqrt(variance * np.maximum(1, ratio))

@@ -55,6 +55,11 @@ def test_flat_days_lone_moves_and_gaps():
     np.testing.assert_array_equal(jc, [0, 1, np.nan])
 
 
+def test_a_day_too_short_for_a_quarticity_is_still_split():
+    measures = {"rv": [1.0, 1.0], "bv": [0.9, 0.9], "tq": [np.nan, np.nan], "n_returns": [4, 78]}
+    np.testing.assert_array_equal(split_jumps(measures, "bipower_test").cc, [1, np.nan])
+
+
 def test_untested_jumps_are_never_negative():
     cc, jc = split_jumps({"rv": [1.0, 2.0], "medrv": [1.5, 1.5]}, "untested")
     assert (cc.tolist(), jc.tolist()) == ([1.5, 1.5], [0, 0.5])

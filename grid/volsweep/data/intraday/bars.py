@@ -1,9 +1,11 @@
 """Clean one day of bars or trades: missing prices, repeated stamps, and filler written while the market was shut."""
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
-from volsweep.data.intraday.clocks import HOUR, as_datetime
+from volsweep.data.intraday.clocks import HOUR, as_datetime, duration_text
 from volsweep.data.intraday.rows import Rows, Source, without
 from volsweep.data.intraday.survey import Survey
 from volsweep.errors import InputError
@@ -11,6 +13,7 @@ from volsweep.errors import InputError
 _PRICES = ("open", "high", "low", "close")
 _SHORTEST_FILLER = HOUR
 _FEWEST_FILLER_ROWS = 3
+_DAYS_OF_OTHER_BARS = 3
 
 
 def clean_bars(rows: Rows, source: Source, survey: Survey) -> Rows:
@@ -63,6 +66,27 @@ def filler(rows: Rows, previous: Rows | None, spacing: int) -> NDArray[np.bool_]
     for first, last in edges[(edges[:, 1] - edges[:, 0]) * spacing >= _SHORTEST_FILLER].tolist():
         found[first:last] = last - first >= _FEWEST_FILLER_ROWS or (untraded & flat)[first:last].all()
     return found
+
+
+def with_one_bar_length(days: Iterable[tuple[int, Rows]], source: Source, bar: int) -> Iterator[tuple[int, Rows]]:
+    """`days`, unless several in a row have bars of another length than the first rows had."""
+    unlike: list[int] = []
+    for day, rows in days:
+        steps = np.diff(rows["time"])
+        steps = steps[steps > 0]
+        other = len(steps) >= 5 and 2 * np.count_nonzero(steps == bar) < len(steps)
+        if other and np.mean(steps == (step := int(np.median(steps)))) >= 0.8:
+            unlike.append(rows["place"][0])
+            if len(unlike) == _DAYS_OF_OTHER_BARS:
+                short, long = map(duration_text, sorted((bar, step)))
+                raise InputError(
+                    f"{source.place(unlike[0])}: from about here the bars are {duration_text(step)} apart, where the "
+                    f"first were {duration_text(bar)}. Use files of one bar length, or set bar: {short} and "
+                    f"interval: {long}."
+                )
+        else:
+            unlike = []
+        yield day, rows
 
 
 def _repeats(rows: Rows, names: tuple[str, ...]) -> NDArray[np.bool_]:

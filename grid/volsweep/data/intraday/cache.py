@@ -7,6 +7,7 @@ import json
 import time
 import zipfile
 from collections.abc import Sequence
+from importlib import metadata
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,10 @@ def cache_paths(
 ) -> list[Path]:
     settings = entry.model_dump(mode="json", exclude={"path", "interval"}, exclude_defaults=True)
     contents = sorted(_fingerprint(file) for file in files)
-    keys = (json.dumps([FORMAT, settings, contents, interval], sort_keys=True) for interval in intervals)
+    keys = (
+        json.dumps([FORMAT, metadata.version("volsweep"), settings, contents, interval], sort_keys=True)
+        for interval in intervals
+    )
     return [folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.npz" for key in keys]
 
 

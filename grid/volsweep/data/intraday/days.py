@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from volsweep.data.intraday.bars import clean_bars, filler
+from volsweep.data.intraday.bars import clean_bars, filler, with_one_bar_length
 from volsweep.data.intraday.calendar import SATURDAY, weekday
 from volsweep.data.intraday.clocks import DAY, HOUR
 from volsweep.data.intraday.quotes import clean_mid_quotes
@@ -36,6 +36,8 @@ class Day:
 
 
 def trading_days(days: Iterable[tuple[int, Rows]], source: Source, survey: Survey) -> Iterator[Day]:
+    if source.kind == "bars" and not source.entry.bar:
+        days = with_one_bar_length(days, source, survey.bar)
     cleaned = _cleaned(days, source, survey)
     rule = source.entry.weekends or ("keep" if survey.calendar.open is not None else None)
     if rule in ("fold", None):

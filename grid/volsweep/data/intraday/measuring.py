@@ -1,6 +1,7 @@
 """One pass over an asset's files, giving a panel for each sampling interval."""
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
 
 import numpy as np
@@ -9,7 +10,7 @@ from volsweep.data.intraday.clocks import duration_text
 from volsweep.data.intraday.days import trading_days
 from volsweep.data.intraday.entry import IntradayEntry
 from volsweep.data.intraday.ordering import OutOfOrder, rows_by_day
-from volsweep.data.intraday.quality import day_notes, gap_summary, reading_notes, reading_summary
+from volsweep.data.intraday.quality import day_notes, gap_summary, hours_notes, reading_notes, reading_summary
 from volsweep.data.intraday.rows import Batch, Source
 from volsweep.data.intraday.sampling import Sampler
 from volsweep.data.intraday.screening import fewest_returns, usual_counts
@@ -40,7 +41,7 @@ def _measure(name: str, source: Source, intervals: Sequence[str | None], on_disk
 
 
 def _surveyed(source: Source) -> tuple[Iterator[Batch], Survey]:
-    batches = source.batches()
+    batches = _read_ahead(source.batches())
     head, times = [], np.empty(0, np.int64)
     while len(times) < SURVEYED_ROWS and (batch := next(batches, None)) is not None:
         head.append(batch)
@@ -48,6 +49,15 @@ def _surveyed(source: Source) -> tuple[Iterator[Batch], Survey]:
     if not head:
         raise InputError(f"{source.name}: it has no rows of prices.")
     return chain(iter(head), batches), survey(source, times)
+
+
+def _read_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """Parse the next batch while this one is cleaned. Both steps run outside the interpreter's lock."""
+    with ThreadPoolExecutor(1) as parser:
+        coming = parser.submit(lambda: next(batches, None))
+        while (batch := coming.result()) is not None:
+            coming = parser.submit(lambda: next(batches, None))
+            yield batch
 
 
 def _panel(name: str, sampler: Sampler, source: Source, found: Survey) -> Panel:
@@ -76,5 +86,7 @@ def _panel(name: str, sampler: Sampler, source: Source, found: Survey) -> Panel:
         "largest_return": sampler.largest_return,
         "largest_return_date": str(np.datetime64(sampler.largest_return_day, "D")),
     }
+    if len(dates) > 2:
+        notes += hours_notes(source.entry, int(np.median(usual)) * sampler.interval, sampler.unbroken / len(dates))
     notes += day_notes(quality, dates[short], dates[flat], int(counts[kept][-1]))
     return Panel(name, dates, columns, f"rv {interval}", quality, tuple(notes)).take(kept)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from volsweep.data.intraday.clocks import duration_text
-from volsweep.data.intraday.entry import HISTDATA
+from volsweep.data.intraday.clocks import HOUR, duration_text
+from volsweep.data.intraday.entry import HISTDATA, IntradayEntry
 from volsweep.data.intraday.rows import Source
 from volsweep.data.intraday.stamps import clock_name
 from volsweep.data.intraday.survey import Survey
@@ -28,6 +28,7 @@ _REMOVALS = {
 _QUOTES_ONLY = ("zero_quotes", "negative_spreads", "shared_stamps", "wide_spreads", "outliers")
 _NOT_QUOTES = ("conflicts", "missing_prices")
 _SUSPECT_RETURN = 25.0
+_MOST_OF_A_DAY = 18 * HOUR
 _LISTED = 5
 
 
@@ -35,7 +36,7 @@ def reading_summary(source: Source, survey: Survey) -> dict[str, Any]:
     """What is common to every interval."""
     counts, foreign = source.counts, _NOT_QUOTES if source.kind == "quotes" else _QUOTES_ONLY
     clocks = dict.fromkeys(str(clock_name(stream, source.entry)) for stream in source.streams)
-    bars = {"bar": duration_text(survey.spacing), "stamp": survey.stamp} if survey.spacing else {}
+    bars = {"bar": duration_text(survey.spacing), "stamp": survey.stamp} if survey.barred else {}
     return {
         "files": len(source.streams),
         "kind": source.kind,
@@ -59,7 +60,7 @@ def reading_notes(source: Source, survey: Survey) -> Iterator[str]:
         yield "Stamps are read on HistData's clock: New York time to 2018, and London time less five hours from 2019."
     elif first.has_offset and entry.timezone not in (None, "UTC"):
         yield f"The stamps fix their own offset from UTC, so timezone: {entry.timezone} only sets the trading day."
-    if survey.spacing and survey.stamp_basis in ("assumed", "session"):
+    if survey.barred and survey.stamp_basis in ("assumed", "session"):
         other = "end" if survey.stamp == "start" else "start"
         reason = "as the session's hours show" if survey.stamp_basis == "session" else "which the file does not confirm"
         yield (
@@ -87,6 +88,20 @@ def reading_notes(source: Source, survey: Survey) -> Iterator[str]:
         )
     if counts["weekend_days_dropped"]:
         yield f"Left out {_many(counts['weekend_days_dropped'], 'weekend day')}."
+
+
+def hours_notes(entry: IntradayEntry, covered: int, unbroken: float) -> Iterator[str]:
+    """For a market with exchange hours that is read round the clock.
+
+    `covered` is the time with prices in a usual day, and `unbroken` the share of days that begin during trading.
+    """
+    if entry.session or covered > _MOST_OF_A_DAY:
+        return
+    hours = f"Prices cover about {covered / HOUR:.3g} hours a day"
+    if unbroken > 0.25:
+        yield f"{hours}, and days end in the midst of them. Set session, or a day_end at which the market is shut."
+    elif entry.overnight is None:
+        yield f"{hours}, so each day's first return spans the night. Set session or overnight: false to leave it out."
 
 
 def gap_summary(dates: NDArray[np.datetime64], shortfall: NDArray[np.float64]) -> dict[str, int]:

@@ -15,7 +15,7 @@ LARGEST_DEVIATION = 10
 EACH_SIDE = 25
 FEWEST_NEIGHBOURS = 10
 
-_BLOCK = 1 << 14
+_BLOCK = 1 << 15
 _ROUNDING = 1e-12
 
 
@@ -23,8 +23,11 @@ def clean_mid_quotes(rows: Rows, counts: Counter[str]) -> Rows:
     """One day's quotes, in time order, as mid-quotes under `close`. `counts` gains the rows that each rule removes."""
     spread = rows["ask"] - rows["bid"]
     if not (rows["bid"].min() > 0 and spread.min() >= 0 and spread.max() < np.inf):
-        rows = without(rows, ~((rows["bid"] > 0) & (rows["ask"] > 0) & np.isfinite(spread)), "zero_quotes", counts)
-        rows = without(rows, rows["ask"] < rows["bid"], "negative_spreads", counts)
+        quoted = (rows["bid"] > 0) & (rows["ask"] > 0) & np.isfinite(spread)
+        crossed = quoted & (spread < 0)
+        counts["zero_quotes"] += len(quoted) - int(np.count_nonzero(quoted))
+        counts["negative_spreads"] += int(np.count_nonzero(crossed))
+        rows = take(rows, quoted & ~crossed)
     rows = _one_quote_a_stamp(rows, counts)
     if len(spread) != len(rows["time"]):
         spread = rows["ask"] - rows["bid"]

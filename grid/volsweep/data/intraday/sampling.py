@@ -24,6 +24,8 @@ class Sampler:
         self.interval = interval
         self.breaks = 0
         """The days that start afresh from their open, because the close before them is too old."""
+        self.unbroken = 0
+        """The days whose first price follows hard on the last of the day before."""
         self.largest_return, self.largest_return_day = 0.0, 0
         self._step = _subsampling_step(interval, survey.spacing)
         self._overnight, self._in_session = overnight, survey.calendar.open is not None
@@ -72,6 +74,7 @@ class Sampler:
         """The prices that come before the day's sampled ones, and how many of `day.prices` they use up."""
         if self._overnight and self._last is not None:
             time, close = self._last
+            self.unbroken += int(day.times[0] - time <= self.interval)
             if day.times[0] - time <= LONGEST_CLOSURE:
                 return ([close, day.open], int(day.open_is_a_price)) if self._in_session else ([close], 0)
             self.breaks += 1
@@ -100,4 +103,4 @@ def last_prices(day: Day, step: int, skipped: int) -> tuple[NDArray[np.int64], N
 def _subsampling_step(interval: int, spacing: int) -> int:
     """The distance between the offsets of `rv_ss`: a minute, or a fifth of a shorter interval, but whole bars."""
     step = MINUTE if interval > MINUTE and interval % MINUTE == 0 else interval // 5
-    return spacing if spacing and step % spacing else step
+    return spacing if spacing and step % spacing and not interval % spacing else step

@@ -32,14 +32,19 @@ class Survey:
     one_row_a_time: bool
     """Two rows that share a stamp and differ are a conflict, as they are not among ticks."""
 
+    @property
+    def barred(self) -> bool:
+        """Whether the rows are bars or their closes, and not ticks, which may also come evenly."""
+        return bool(self.bar) or self.spacing >= MINUTE
+
     def interval(self, asked: str | None, place: str) -> int:
         """The sampling interval. By default it is five minutes, or the shortest run of whole bars above that."""
-        step = self.spacing or SECOND
+        step = self.spacing if self.barred else SECOND
         if asked is None:
             return -(-_USUAL_INTERVAL // step) * step
-        length, bars = parse_duration(asked), duration_text(step)
-        if length % step:
-            cause = "is finer than" if length < step else "is not a multiple of"
+        length, bars = parse_duration(asked), duration_text(self.spacing)
+        if length % step or length < self.spacing:
+            cause = "is finer than" if length < self.spacing else "is not a multiple of"
             raise InputError(
                 f"{place}: interval {asked} {cause} the {bars} between its rows. "
                 f"Set interval to {bars} or a multiple of it."
@@ -53,9 +58,11 @@ def survey(source: Source, times: NDArray[np.int64]) -> Survey:
     calendar = calendar_of(entry, clock_of(stream, entry))
     distinct, copies = np.unique(times, return_counts=True)
     spacing = parse_duration(entry.bar) if entry.bar else _spacing(np.diff(distinct), source)
-    stamp, basis = (entry.stamp, "given") if entry.stamp else (stream.stamp, "vendor")
-    if stamp is None and spacing:
-        stamp, basis = _stamp_by_session(distinct, calendar), "session"
+    closes = source.kind == "trades" and spacing >= MINUTE
+    stamp: str | None
+    stamp, basis = entry.stamp, "given"
+    if stamp is None and (source.kind == "bars" or closes):
+        stamp, basis = (stream.stamp, "vendor") if stream.stamp else (_stamp_by_session(distinct, calendar), "session")
     if stamp is None:
         stamp, basis = "start" if source.kind == "bars" else "end", "assumed"
     bar = spacing if source.kind == "bars" or stamp == "start" else 0
@@ -63,8 +70,8 @@ def survey(source: Source, times: NDArray[np.int64]) -> Survey:
     days = islice(calendar.split(ends, max(bar - 1, 0)), _SURVEYED_DAYS)
     confined = calendar.open is not None and all(ends[rows][0] > calendar.span(day)[0] for day, rows in days)
     # Trades that are stamped to the minute share most of their stamps. A file of closes that is doubled has pairs.
-    closes = source.kind == "trades" and spacing >= MINUTE and np.mean(copies > 2) < 0.1
-    return Survey(calendar, spacing, bar, stamp, basis, confined, bool(source.kind == "bars" or closes))
+    one_row_a_time = source.kind == "bars" or (closes and bool(np.mean(copies > 2) < 0.1))
+    return Survey(calendar, spacing, bar, stamp, basis, confined, one_row_a_time)
 
 
 def _spacing(steps: NDArray[np.int64], source: Source) -> int:
@@ -91,6 +98,6 @@ def _stamp_by_session(times: NDArray[np.int64], calendar: Calendar) -> str | Non
     if calendar.open is None:
         return None
     spans = np.array([calendar.span(day) for day, _ in islice(calendar.split(times), _SURVEYED_DAYS)])
-    at_open, at_close = np.isin(spans, times).any(axis=0)
+    at_open, at_close = (bool(np.isin(edges, times).any()) for edges in spans.T)
     complete = (spans[:, 0] >= times[0]).any() if at_close else (spans[:, 1] <= times[-1]).any()
     return None if at_open == at_close or not complete else "start" if at_open else "end"

@@ -25,7 +25,7 @@ ARRANGEMENTS = {
     "each newest first": lambda t: [t[:900][::-1], t[900:][::-1]],
     "overlapping by a row": lambda t: [t[:901], t[900:]],
     "overlapping by days": lambda t: [t[:2000], t[700:]],
-    "interleaved": lambda t: [t[::2], t[1::2]],
+    "interleaved": lambda t: [t[np.arange(len(t)) % 3 > 0], t[::3]],
     "shuffled": lambda t: [t.sample(frac=1, random_state=0)],
     "doubled": lambda t: [pd.concat([t, t]).sort_index()],
 }
@@ -177,3 +177,12 @@ def test_written_measures_read_back_in_their_units(tmp_path, table, suffix, powe
 def test_measures_refuses_bad_arguments(tmp_path, path, out, options, message):
     with pytest.raises(InputError, match=message):
         write_measures([str(path)], tmp_path / out, options)
+
+
+@pytest.mark.parametrize("steps", [("1h", "5min"), ("5min", "1h")])
+def test_a_change_of_bar_length_is_refused_with_its_way_out(tmp_path, steps):
+    first = pd.date_range(end="2021-03-01", periods=5500, freq=steps[0], tz="UTC")[:-1]
+    path = write(tmp_path / "a.csv", bars(first.append(every(steps[1], "2021-03-01", "2021-03-06"))))
+    with pytest.raises(InputError, match="set bar: 5min and interval: 1h"):
+        measured(path)
+    assert measured(path, bar="5min", interval="1h")["n_returns"][-9:].tolist() == [24] * 9

@@ -181,3 +181,19 @@ def test_ticks_and_evenly_spaced_prices_give_78_returns_too(of):
 def test_a_session_that_misses_the_data_is_refused(of):
     with pytest.raises(InputError, match="Check timezone and session"):
         of(bars(exchange_hours(every("5min", "2021-03-08", "2021-03-10"))), session="01:00-05:00")
+
+
+def test_exchange_hours_read_round_the_clock_are_pointed_out(of):
+    table = bars(exchange_hours(every("5min", "2021-03-01", "2021-03-10")))
+    panel = of(table)
+    assert set(panel["n_returns"]) == {78} and told(
+        panel, "6.5 hours a day, so each day's first return spans the night"
+    )
+    assert_same_days(of(table, overnight=False), of(table, session=SESSION))
+    assert told(of(table, day_end="17:00"), "days end in the midst")
+
+
+def test_ticks_that_come_evenly_are_not_bars(of):
+    times = every("7s", "2021-03-01 00:00:01", "2021-03-03").rename("timestamp")
+    panel = of(quotes("2021-03-01", "2021-03-03", len(times)).set_axis(times), interval="5min")
+    assert panel["n_returns"].tolist() == [288, 288] and "bar" not in panel.quality

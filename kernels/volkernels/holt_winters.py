@@ -14,7 +14,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from volkernels.compiling import kernel
 from volkernels.fusing import fused
+from volkernels.newton import Floats
 from volkernels.optimiser import Fits, Problem, in_batches, lanes, minimise, minimise_rolling
+from volkernels.smoothing import smooth
 from volkernels.stacking import Stack, checked_series, over_windows
 from volkernels.status import Status
 
@@ -25,6 +27,8 @@ _COLD_WEIGHTS = np.array([[0.8, 0.0, 0.0], [0.95, 0.7, 0.1], [0.3, 0.05, 0.2]])
 _MOVING_SEASON = 0.1
 _WITHIN_REACH = 4.0  # the log-likelihood that refitting the other terms might make up
 _EXACT = 1e-12  # keeps the logarithm finite where the model fits without error
+
+_smooth_once = kernel()(smooth)
 
 
 class Smoothed(NamedTuple):
@@ -52,8 +56,9 @@ def holt_winters(
     if given.shape != (3,) or states.ndim != 1 or len(states) < 3:
         raise ValueError("weights must hold alpha, beta and gamma, and initial a level, a trend and every season")
     stack = Stack.of(values, np.array([0]), np.array([len(values)]))
-    squared_error, final = _smooth_once(stack.values.T, stack.days, given[:, None], states[:, None], multiplicative)
-    return Smoothed(_continued(stack, np.asarray(final).T, multiplicative, steps)[0], np.asarray(squared_error)[0])
+    squared_error, final, _ = _smooth_once(stack.values.T, stack.days, given[:, None], states[:, None], multiplicative)
+    forecast = _continued(stack.days, np.asarray(final).T, multiplicative, steps)
+    return Smoothed(forecast[0], np.asarray(squared_error)[0])
 
 
 def rolling_holt_winters(
@@ -110,13 +115,13 @@ def _fit_season(
     size = np.abs(stack.values).sum(axis=1) / stack.days + 1e-100
     unit = np.maximum(np.sqrt(np.einsum("wt,wt->w", changes, changes) / stack.days), 1e-8 * size)
 
-    def one_batch(point: NDArray[np.float64], batch: NDArray[np.int64]) -> tuple[Array, ...]:
+    def one_batch(point: Floats, batch: NDArray[np.int64]) -> tuple[Array, ...]:
         return _objective(point, stack.take(batch), unit[batch], size[batch], multiplicative)
 
-    def cold_starts(windows: NDArray[np.int64]) -> NDArray[np.float64]:
+    def cold_starts(windows: NDArray[np.int64]) -> Floats:
         return np.repeat(np.pad(_COLD_WEIGHTS, ((0, 0), (0, period + 1)))[:, None], len(windows), axis=1)
 
-    evaluate = in_batches(one_batch, lanes(8 * (period + 8) * stack.values.shape[1], 64))
+    evaluate = in_batches(one_batch, lanes(48 * stack.values.shape[1], 32))
     lower, upper = np.r_[0, 0, 0, [-np.inf] * (period + 1)], np.r_[1, 1, period > 1, [np.inf] * (period + 1)]
     problem = Problem(
         lambda point, windows: evaluate(point, windows)[:2], lower, upper, difference=1e-6, max_steps=75 + 5 * period
@@ -125,7 +130,7 @@ def _fit_season(
     if period > 1:
         _try_other_season(problem, fits, rows)
     *_, squared_error, weights, initial, final = evaluate(fits.parameters, rows)
-    forecast = _continued(stack.take(rows), final, multiplicative, steps)
+    forecast = _continued(stack.days[rows], final, multiplicative, steps)
     return HoltWintersFits(forecast, squared_error, weights, initial, np.full(len(rows), multiplicative), fits.status)
 
 
@@ -140,38 +145,12 @@ def _try_other_season(problem: Problem, fits: Fits, rows: NDArray[np.int64]) -> 
     fits.put(tried[better], other.take(better))
 
 
-def _continued(stack: Stack, final: NDArray[np.float64], multiplicative: bool, steps: int) -> NDArray[np.float64]:
-    """Forecasts from the states at the end of the padding, through which the trend and the seasons ran on."""
-    ahead = (stack.days - stack.values.shape[1])[:, None] + np.arange(steps)
+def _continued(days: NDArray[np.int64], final: Floats, multiplicative: bool, steps: int) -> Floats:
+    """Forecasts from the states on each window's last day."""
+    ahead = np.arange(steps)
     line = final[:, :1] + (ahead + 1) * final[:, 1:2]
-    season = np.take_along_axis(final[:, 2:], ahead % (final.shape[1] - 2), axis=1)
+    season = np.take_along_axis(final[:, 2:], (days[:, None] + ahead) % (final.shape[1] - 2), axis=1)
     return line * season if multiplicative else line + season
-
-
-def _smooth(
-    values: Float[Array, "size windows"],
-    days: Int[Array, " windows"],
-    weights: Float[Array, "3 windows"],
-    initial: Float[Array, "states windows"],
-    multiplicative: Array,
-) -> tuple[Float[Array, " windows"], Float[Array, "states windows"]]:
-    """The sum of squared errors and the last states, by the recursions in their error-correction form."""
-    alpha, beta, gamma = weights
-
-    def step(states: tuple[Array, ...], today: tuple[Array, Array]) -> tuple[tuple[Array, ...], None]:
-        (total, level, trend, seasons), (value, day) = states, today
-        line, season = level + trend, seasons[0]
-        error = jnp.where(day < days, value - jnp.where(multiplicative, line * season, line + season), 0)
-        shift = alpha * error / jnp.where(multiplicative, season, 1)
-        season += gamma * error / jnp.where(multiplicative, line, 1)
-        return (total + error**2, line + shift, trend + beta * shift, jnp.vstack([seasons[1:], season])), None
-
-    before = (jnp.zeros_like(alpha), initial[0], initial[1], initial[2:])
-    (total, *final), _ = jax.lax.scan(step, before, (values, jnp.arange(len(values))))
-    return total, jnp.vstack(final)
-
-
-_smooth_once = kernel()(_smooth)
 
 
 def _parameters(point: Array, stack: Stack, unit: Array, size: Array, multiplicative: Array) -> tuple[Array, Array]:
@@ -193,17 +172,7 @@ def _parameters(point: Array, stack: Stack, unit: Array, size: Array, multiplica
 def _objective(point: Array, stack: Stack, unit: Array, size: Array, multiplicative: Array) -> tuple[Array, ...]:
     """The concentrated negative log-likelihood and its gradient, then the fit at `point`."""
     (weights, initial), pull_back = jax.vjp(lambda at: _parameters(at, stack, unit, size, multiplicative), point)
-    squared_error, final, slopes = _smooth_with_slopes(stack.values.T, stack.days, weights, initial, multiplicative)
+    squared_error, final, slopes = fused(smooth)(stack.values.T, stack.days, weights, initial, multiplicative)
     floored = squared_error / unit**2 + _EXACT * stack.days
     gradient = pull_back(slopes)[0] * (stack.days / 2 / floored / unit**2)[:, None]
     return stack.days / 2 * jnp.log(floored), gradient, squared_error, weights.T, initial.T, final.T
-
-
-@fused
-def _smooth_with_slopes(
-    values: Array, days: Array, weights: Array, initial: Array, multiplicative: Array
-) -> tuple[Array, Array, tuple[Array, Array]]:
-    squared_error, pull_back, final = jax.vjp(
-        lambda *parameters: _smooth(values, days, *parameters, multiplicative), weights, initial, has_aux=True
-    )
-    return squared_error, final, pull_back(jnp.ones_like(squared_error))

@@ -1,10 +1,14 @@
+import jax
 import numpy as np
 import pytest
+from scipy.optimize import approx_fprime
 from statsmodels.tsa.holtwinters import ExponentialSmoothing
 
 from support.implied_oracles import wandering_index
+from volkernels.compiling import float64
 from volkernels.holt_winters import holt_winters, rolling_holt_winters
 from volkernels.layout import Layout, using_layout
+from volkernels.smoothing import smooth
 from volkernels.status import Status
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
@@ -79,3 +83,13 @@ def test_fits_do_not_depend_on_the_memory_allowed_or_on_which_are_wanted():
     with using_layout(Layout(batch_bytes=7 * 2**20)):
         some = rolling_holt_winters(series, stop - 100, stop, 2, seasonality="additive", wanted=[5, 63, 64, 139])
     np.testing.assert_allclose(some.forecast, whole.forecast[[5, 63, 64, 139]], rtol=1e-12)
+
+
+@pytest.mark.parametrize("multiplicative", [False, True])
+def test_the_slopes_match_finite_differences(multiplicative):
+    series, point = wandering_index(103), np.r_[0.6, 0.1, 0.2, 20, 0.1, SEASON / 10 + multiplicative]
+    *_, slopes = float64(jax.jit(smooth))(
+        np.r_[series, 0, 0][:, None], np.array([103]), point[:3, None], point[3:, None], multiplicative
+    )
+    expected = approx_fprime(point, lambda at: holt_winters(series, at[:3], at[3:], 1, multiplicative).squared_error)
+    np.testing.assert_allclose(np.vstack(slopes)[:, 0], expected, rtol=1e-4, atol=1e-3)

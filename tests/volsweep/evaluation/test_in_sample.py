@@ -16,6 +16,8 @@ from volsweep.data.simulated import simulated_panel
 from volsweep.errors import InputError
 from volsweep.evaluation.group import common_group
 from volsweep.evaluation.in_sample import InSample
+from volsweep.evaluation.in_sample.fits import combination_fit
+from volsweep.evaluation.in_sample.hac import classical_covariance
 from volsweep.study.single import entrant
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -85,25 +87,33 @@ def test_har_and_harq_match_bollerslev_patton_and_quaedvlieg(shared):
     np.testing.assert_allclose(of_model(table, "har_q").estimate, [-0.0098, 0.5929, 0.3586, 0.0976, -0.3602], atol=5e-5)
 
 
-@pytest.mark.parametrize(("model", "pair"), [("sba", ["iv", "har"]), ("similarity", ["har_lev", "har_cj"])])
-def test_combinations_match_scipy_on_their_members_fitted_values(model, pair):
-    definitions = {"mine": {"family": model, "members": pair}}
-    made = tables([*pair, "mine"], analysis=InSample(errors="classical"), definitions=definitions, **ROOTS)
-    members, volatility = pd.concat(map(fitted_roots, pair), axis=1).dropna(), np.sqrt(PANEL["rv"])
-    rows, forecasts = members.index.to_numpy(), members.to_numpy()
+def test_sba_matches_scipy_on_its_members_fitted_values():
+    definitions = {"mine": {"family": "sba", "members": ["iv", "har"]}}
+    made = tables(["iv", "har", "mine"], analysis=InSample(errors="classical"), definitions=definitions, **ROOTS)
+    members, volatility = pd.concat(map(fitted_roots, ["iv", "har"]), axis=1).dropna(), np.sqrt(PANEL["rv"])
+    rows, (first, second) = members.index.to_numpy(), members.to_numpy().T
     history = volatility[rows[:, None] - np.arange(15)]
 
-    def combined(_, *parameters):
-        if model == "sba":
-            weight = oracles.state_based_weight(*parameters, history, history[:, 0].mean())
-        else:
-            weight = oracles.similarity_weight(parameters, forecasts, history[:, 0])
-        return weight * forecasts[:, 0] + (1 - weight) * forecasts[:, 1]
+    def combined(_, beta, decay):
+        return second + oracles.state_based_weight(beta, decay, history, history[:, 0].mean()) * (first - second)
 
+    estimates, covariance = curve_fit(combined, rows, volatility[rows + 1], [1, 0.5], ftol=1e-14)
     ours = of_model(made["in_sample_coefficients"], "mine")
-    estimates, covariance = curve_fit(combined, rows, volatility[rows + 1], 0.9 * ours.estimate, ftol=1e-14)
-    assert ours.term.tolist() == {"sba": ["beta_1", "lambda"], "similarity": ["omega_1", "omega_2"]}[model]
+    assert ours.term.tolist() == ["beta_1", "lambda"]
     np.testing.assert_allclose(ours[["estimate", "se"]].T, [estimates, np.sqrt(np.diag(covariance))], 1e-2)
+
+
+def test_similarity_recovers_the_parameters_behind_the_data():
+    rng = np.random.default_rng(0)
+    members, volatility = rng.uniform(2, 6, (600, 2)), np.full(600, 4.0)
+    for day, (first, second) in enumerate(members[:-1]):
+        weight = oracles.similarity_weight([0.3, 0.8], members[day], volatility[day])
+        volatility[day + 1] = second + weight * (first - second) + 0.05 * rng.standard_normal()
+    cell, family, _ = entrant("similarity", PANEL, **ROOTS)
+    fit = combination_fit(family, replace(PANEL, columns={"rv": volatility**2}), cell, list(members.T**2))
+    errors = np.sqrt(np.diag(classical_covariance(fit.x, fit.residuals).matrix))
+    assert fit.terms == ("omega_1", "omega_2") and (errors < 0.02).all()
+    assert (np.abs(fit.estimates - [0.3, 0.8]) < 3 * errors).all()
 
 
 def test_losses_are_those_of_the_fitted_values_on_common_origins():

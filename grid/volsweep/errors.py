@@ -1,4 +1,4 @@
-"""The error that a user can mend, and the wording that helps them do it."""
+"""The errors that a user can mend, and the wording that helps them do it."""
 
 import difflib
 from collections.abc import Iterable
@@ -6,6 +6,10 @@ from collections.abc import Iterable
 
 class InputError(ValueError):
     """Bad data or configuration. The message names the place, the cause and the way out."""
+
+
+class SweepError(RuntimeError):
+    """The sweep cannot go on, through no fault of its input. What it has finished is in the store."""
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:

@@ -1,10 +1,10 @@
 """What a model family promises to the planner, the workers and the store."""
 
 from abc import abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple
 
 from volsweep.data.panel import Panel
 from volsweep.models.axes import Axis
@@ -50,10 +50,16 @@ class Family(Settings):
     """Raised by any change that alters forecasts, so that stored ones are fitted again."""
     splittable: ClassVar[bool] = True
     """Whether part of the span costs only part of the time."""
+    causal: ClassVar[bool] = True
+    """Whether the family is known to keep the promise above, so that its stored forecasts outlive new days."""
 
-    def loaded(self, base: Path, key: str) -> Self:
-        """The family with the content of any file that it names, so that workers need no disk. Paths start at `base`."""
+    def loaded(self, base: Path, key: str) -> "Family":
+        """The family with the content of any file that it names, from `base`, so that workers need no disk."""
         return self
+
+    def resolved(self, entry: Mapping[str, Any], keep: Callable[[Any], Path]) -> dict[str, Any]:
+        """The model's `entry` in a study, made to work from any folder. `keep` saves a DataFrame and says where."""
+        return dict(entry)
 
     def forecast_targets(self) -> tuple[str, ...]:
         return self.targets
@@ -86,9 +92,9 @@ class Family(Settings):
         """A combination's members: each a model's name and the settings that it pins."""
         return ()
 
-    def member_settings(self, cell: Cell) -> Mapping[str, Any]:
-        """Settings that a combination's members take in place of the cell's own, such as a shorter window."""
-        return {}
+    def member_settings(self, cell: Cell) -> Sequence[Mapping[str, Any]]:
+        """Settings that members take in place of the cell's own. Every member is fitted once under each entry."""
+        return ({},)
 
     def identity(self) -> Any:
         """All that defines the model, as JSON data for the store's key. Defaults stay out, so new fields spare it."""

@@ -1,9 +1,9 @@
 """What is forecast: for each origin, the outcome that is known `horizon` days later, and NaN until then."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from volkernels.rolling import rolling_reduce
 from volsweep.data.panel import Panel
 from volsweep.models.cell import Cell
 
@@ -11,10 +11,10 @@ TARGET_COLUMN = {"variance": "rv", "var_es": "close", "implied": "iv_monthly"}
 
 
 def trailing_mean(series: NDArray[np.float64], days: int) -> NDArray[np.float64]:
-    """The mean of days t-days+1..t. Summed afresh for each day, since a running sum remembers a spike's rounding."""
+    """The mean of days t-days+1..t. No running sum is used, since it would remember a spike's rounding."""
     means = np.full(len(series), np.nan)
     if days <= len(series):
-        means[days - 1 :] = sliding_window_view(series, days).mean(axis=1)
+        means[days - 1 :] = rolling_reduce(np.add, series, days) / days
     return means
 
 

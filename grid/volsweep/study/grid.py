@@ -52,10 +52,9 @@ class Grid:
         family = self.catalogue[cell.model].family
         if not family.member_models():
             return []
-        offered = dict(cell.settings) | dict(family.member_settings(cell))
         members = []
-        for model, pins in family.member_models():
-            member = self.catalogue[model]
+        for changes, (model, pins) in itertools.product(family.member_settings(cell), family.member_models()):
+            member, offered = self.catalogue[model], {**cell.settings, **changes}
             defaults = member.defaults(self.target)
             follows = [name for name, axis in _open_axes(member, self.target).items() if axis.inherited] + [INTERVAL]
             settings = defaults | {name: offered[name] for name in follows if name in offered}

@@ -2,15 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from volsweep.data.assets import resolve_assets
+from volsweep.data.loading import load_panels
 from volsweep.data.panel import Panel
 from volsweep.data.simulated import simulated_panel
 from volsweep.errors import InputError
 from volsweep.models.cell import Forecasts
+from volsweep.models.registry import Catalogue
 from volsweep.study.single import forecast_cell
+
+_DAYS_BEYOND_THE_WINDOW = 400
 
 
 class LookAheadError(AssertionError):
@@ -18,8 +24,8 @@ class LookAheadError(AssertionError):
 
 
 def check_no_look_ahead(
-    model: str,
-    panel: Panel | None = None,
+    model: str | type,
+    data: Any = None,
     *,
     models: Mapping[str, Any] | None = None,
     tolerance: float = 1e-9,
@@ -27,9 +33,14 @@ def check_no_look_ahead(
 ) -> int:
     """Raise `LookAheadError` unless the forecasts up to a day survive both changing and removing all later days.
 
-    Returns the number of forecasts compared.
+    `model` is a name, a `Model` class or `file.py:Class`, and `settings` are values of its axes. `models` holds
+    definitions, as a study's block of that name does. The data is a simulated asset that has every standard column,
+    unless `data` gives an asset's entry in a study or a daily DataFrame. Returns the number of forecasts compared.
     """
-    panel = simulated_panel() if panel is None else panel
+    if not isinstance(model, str) or ".py:" in model:
+        name = getattr(model, "__name__", str(model).rpartition(":")[2])
+        model, models = name, {**(models or {}), name: {"class": model}}
+    panel = _panel(data, settings.get("window", Catalogue(models)[model].defaults("variance").get("window", 0)))
     original = forecast_cell(model, panel, models=models, **settings)
     if len(original) < 2:
         raise InputError(f"{model} makes too few forecasts on {len(panel)} days to be checked. Use a shorter window.")
@@ -43,6 +54,15 @@ def check_no_look_ahead(
                 f"when the data after {panel.dates[day]} is {what}."
             )
     return len(original.within(range(day + 1)))
+
+
+def _panel(data: Any, window: int) -> Panel:
+    if data is None:
+        return simulated_panel(window + _DAYS_BEYOND_THE_WINDOW)
+    if isinstance(data, Panel):
+        return data
+    asset, *_ = resolve_assets({"data": data if isinstance(data, Mapping) else {"daily": data}}, Path.cwd())
+    return load_panels(asset)[0]
 
 
 def _changed_after(panel: Panel, day: int) -> Panel:

@@ -1,0 +1,11 @@
+# What a study gets for the keys that it leaves out. conf/model/ holds the models that any study can name.
+defaults:
+  - launcher: ray
+  - device: auto
+  - tracking: mlflow
+  - evaluate: default
+  - _self_
+
+target: variance
+seed: 0
+store: .volsweep

@@ -1,0 +1,3 @@
+# The losses and the benchmark default to those that suit the target.
+scale: variance
+analyses: {}

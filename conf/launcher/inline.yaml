@@ -1,0 +1,2 @@
+# Everything in the calling process.
+kind: inline

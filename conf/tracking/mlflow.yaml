@@ -1,0 +1,2 @@
+kind: mlflow
+uri: null  # MLFLOW_TRACKING_URI, or else mlflow.db in the working directory

@@ -1,0 +1,18 @@
+# Variance forecasts for two indices, on the daily bars that the arch package ships (1999 to 2018).
+# With bars alone, variance is Parkinson's range estimator: it does not use the early opening prices, which are stale.
+# The package has the VIX from 2014, so the S&P 500's models meet on the days from 2016. The Nasdaq has no implied index.
+name: demo
+target: variance
+assets:
+  sp500:
+    daily: arch:sp500
+    implied: {monthly: arch:vix}
+  nasdaq:
+    daily: arch:nasdaq
+grid:
+  model: [random_walk, har, har_lev, har_iv, iv]
+  horizon: [1, 5, 22]
+  window: [250, 500]
+  form: [log]
+evaluate:
+  losses: [qlike, mse]

@@ -1,0 +1,5 @@
+import sys
+
+from volsweep.cli import main
+
+sys.exit(main())

@@ -1,0 +1,32 @@
+"""volsweep from Python."""
+
+import os
+import warnings
+from collections.abc import Sequence
+
+from volsweep.outputs.result import Result
+from volsweep.study.compose import StudySource
+
+
+def run(study: StudySource = "demo", overrides: Sequence[str] = (), *, progress: bool = True) -> Result:
+    """Run a study: a shipped one's name, a YAML path, or a mapping in which an asset's data may be a DataFrame.
+
+    Bad input raises `InputError`. A failed cell stops no other: it is warned of, and listed in the table `failures`.
+    """
+    from volsweep.study.schema import load_study
+    from volsweep.sweep import Sweep
+
+    sweep = Sweep(load_study(study, overrides), progress)
+    result = sweep.run()
+    if len(failures := result.tables["failures"]):
+        first = failures.fillna({"cell": failures["step"]}).iloc[0]
+        message = f"{len(failures)} failed, first {first['cell']}: {first['cause']}. See result.tables['failures']."
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    for message in sweep.warnings:
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return result
+
+
+def load(out: str | os.PathLike[str]) -> Result:
+    """Reopen the results in a sweep's output folder."""
+    return Result(out)

@@ -1,0 +1,101 @@
+"""The command line: arguments in, exit status out. Each command imports what it needs only when it runs."""
+
+import argparse
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Sequence
+
+from volsweep.errors import InputError, SweepError
+
+DONE, FAILED, BAD_INPUT = 0, 1, 2
+
+_STUDY = "a shipped study's name or a YAML file"
+_OVERRIDES = "changes to the study, such as grid.window=[250,500] launcher=inline tracking=off out=DIR"
+_OPTIONS = "keys of a file entry, such as timezone=UTC"
+
+
+def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+    parser = argparse.ArgumentParser(
+        prog="volsweep",
+        description="Backtest volatility and tail-risk forecasts over a grid. Try: volsweep run demo",
+        epilog="Exit status: 0 done, 2 bad input, 1 anything else.",
+    )
+    parser.add_argument("--version", action="store_true", help="show the version")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def add(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose[0].upper() + purpose[1:] + ".")
+
+    run = add("run", "fit, score, report and track a study")
+    run.add_argument("study", metavar="STUDY", nargs="?", default="demo", help=f"{_STUDY} (default: demo)")
+    plan = add("plan", "check a study, read its data, and list its cells and skips")
+    plan.add_argument("study", metavar="STUDY", help=_STUDY)
+    for command in (run, plan):
+        command.add_argument("overrides", metavar="OVERRIDE", nargs="*", default=[], help=_OVERRIDES)
+    inspect = add("inspect", "say how a data file is read")
+    inspect.add_argument("file", metavar="FILE")
+    inspect.add_argument("options", metavar="KEY=VALUE", nargs="*", default=[], help=_OPTIONS)
+    inspect.add_argument("--csv", action="store_true", help="print the parsed table")
+    measures = add("measures", "turn intraday files into daily realized measures")
+    measures.add_argument("words", metavar="FILE|KEY=VALUE", nargs="+", help=f"files or globs, and {_OPTIONS}")
+    measures.add_argument("--out", required=True, metavar="F", help="the .csv or .parquet file to write")
+    add("report", "rebuild the report of an output folder").add_argument("out", metavar="OUT")
+    ui = add("ui", "serve MLflow's pages on loopback")
+    ui.add_argument("--uri", help="the store (default: MLFLOW_TRACKING_URI, or mlflow.db here)")
+    ui.add_argument("--port", type=int, default=5000, help="default: 5000")
+    add("models", "list the models, or show one's options").add_argument("model", metavar="MODEL", nargs="?")
+    add("doctor", "show devices and versions, and check the GPU kernels")
+    return parser, dict(commands.choices)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser, commands = _parsers()
+    if not words or words[0] not in commands:
+        if parser.parse_args(words).version:
+            print("volsweep", importlib.import_module("volsweep").__version__)
+        else:
+            parser.print_help()
+        return DONE
+    arguments = vars(commands[words[0]].parse_intermixed_args(words[1:]))
+    if argv is None:
+        _own_the_process()
+    return _guarded(words[0], arguments)
+
+
+def _own_the_process() -> None:
+    """Being asked to end is handled as Ctrl-C is, and a name that the terminal cannot show does not stop a command."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def _guarded(command: str, arguments: dict[str, object]) -> int:
+    try:
+        succeeded = importlib.import_module(f"volsweep.commands.{command}").main(**arguments)
+        sys.stdout.flush()
+        return DONE if succeeded else FAILED
+    except InputError as error:
+        return _complain(str(error), BAD_INPUT)
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return DONE
+    except KeyboardInterrupt:
+        cause = "interrupted."
+    except SweepError as error:
+        cause = str(error)
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}." if error.filename else f"{error}."
+    except MemoryError:
+        cause = "out of memory."
+    resumable = " Finished cells are kept, and the same command resumes." if command == "run" else ""
+    return _complain(cause + resumable, FAILED)
+
+
+def _complain(message: str, status: int) -> int:
+    print(f"volsweep: {message}", file=sys.stderr)
+    return status

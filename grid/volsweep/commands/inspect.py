@@ -1,0 +1,13 @@
+"""volsweep inspect"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from volsweep.commands.options import file_options
+from volsweep.data.inspection import inspect_file
+
+
+def main(file: str, options: Sequence[str], csv: bool) -> bool:
+    for line in inspect_file(Path(file), file_options(options), csv):
+        print(line)
+    return True

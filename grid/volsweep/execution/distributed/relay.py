@@ -1,0 +1,93 @@
+"""The process that is Ray's driver. It starts or joins Ray, and passes tasks and results along unopened."""
+
+import logging
+import os
+import queue
+import shutil
+import signal
+import socket
+import threading
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from volsweep.child import Channel, kill_session
+from volsweep.errors import InputError
+from volsweep.execution.distributed.environment import host_and_port
+from volsweep.execution.distributed.request import Request
+
+_OBJECT_STORE_BYTES = 2**30
+
+
+def main() -> None:
+    channel = Channel.to_parent()
+    first = channel.receive()
+    if first is None:
+        return
+    request, tasks = first
+    events: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
+    listener = threading.Thread(target=_listen, args=(channel, events.put, request))
+    listener.start()
+    try:
+        _join(request) if request.address else _start(request)
+        from volsweep.execution.distributed.pool import Pool
+
+        Pool(request, tasks, events, channel.send).serve()
+    except InputError as error:
+        channel.send("refused", str(error))
+    except Exception as error:
+        channel.send("failed", f"Ray failed: {error}")
+    listener.join()
+
+
+def _listen(channel: Channel, post: Callable[[tuple[Any, ...]], None], request: Request) -> NoReturn:
+    """Whatever the other threads are waiting for, the end of the driver is the end of this session."""
+    while (message := channel.receive()) is not None:
+        post(message)
+    try:
+        kill_session(os.getpid())
+        if request.home:
+            shutil.rmtree(request.home, ignore_errors=True)
+    finally:
+        os.killpg(0, signal.SIGKILL)
+    raise SystemExit
+
+
+def _start(request: Request) -> None:
+    import ray
+
+    ray.init(
+        address="local",
+        include_dashboard=False,
+        num_cpus=request.workers,
+        num_gpus=request.local_gpus,
+        object_store_memory=_object_store_bytes(),
+        log_to_driver=False,
+        logging_level=logging.ERROR,
+        _temp_dir=request.home,
+    )
+
+
+def _object_store_bytes() -> int:
+    import psutil
+
+    return min(_OBJECT_STORE_BYTES, psutil.virtual_memory().available // 5)
+
+
+def _join(request: Request) -> None:
+    import ray
+
+    # Ray itself would go on trying for minutes.
+    if place := host_and_port(str(request.address)):
+        try:
+            socket.create_connection(place, timeout=10).close()
+        except OSError as error:
+            raise InputError(f"launcher.address: nothing answers at {request.address}: {error}.") from None
+    try:
+        ray.init(address=request.address, log_to_driver=False, logging_level=logging.ERROR)
+    except ray.exceptions.AuthenticationError:
+        raise InputError(
+            f"launcher.token_file: the cluster at {request.address} wants its token, and none or another was given. "
+            "Name the file that holds it, or set RAY_AUTH_TOKEN."
+        ) from None
+    except (ConnectionError, RuntimeError) as error:
+        raise InputError(f"launcher.address: cannot join {request.address}: {' '.join(str(error).split())}") from None

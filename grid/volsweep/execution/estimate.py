@@ -1,0 +1,44 @@
+"""A rough forecast of a sweep's time and disk, from costs measured on one core of a recent server."""
+
+import os
+from collections import defaultdict
+from typing import NamedTuple
+
+from volsweep.execution.evaluating import SECONDS_PER_CELL, SECONDS_PER_PART
+from volsweep.models.cell import Cell
+from volsweep.study.plan import Plan
+
+_STARTING = 8.0
+_COMPILING_A_FAMILY = 1.5
+_DRIVER_PER_CELL = 0.006
+_TRACKING_PER_CELL = 0.015
+_BYTES_PER_FORECAST = {"variance": 24, "implied": 24, "var_es": 40}
+_BYTES_PER_TRACKED_FORECAST = 55
+_REPORT_BYTES = 6e6
+
+
+class Estimate(NamedTuple):
+    seconds: float
+    workers: int
+    size: float
+    """Bytes in the store, the output folder and MLflow."""
+
+
+def estimate(plan: Plan) -> Estimate:
+    config = plan.study.config
+    tracked, cells = config.tracking.kind == "mlflow", len(plan.cells)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    workers = 1 if config.launcher.kind == "inline" else config.launcher.workers or cores
+    jobs: dict[object, list[Cell]] = defaultdict(list)
+    for cell in plan.origins:
+        jobs[plan.job(cell)].append(cell)
+    work = sum(plan.family(job[0]).cost(job) * max(plan.origins[cell] for cell in job) for job in jobs.values())
+    work += SECONDS_PER_CELL * cells
+    for group in plan.groups().values():
+        work += SECONDS_PER_PART * sum(analysis.parts(len(group)) - 1 for analysis in plan.study.analyses.values())
+    driver, tracking = _DRIVER_PER_CELL * cells, _TRACKING_PER_CELL * cells * tracked
+    local = 0 if config.launcher.kind == "cluster" else (work + driver + tracking) / cores
+    families = len({type(plan.family(job[0])) for job in jobs.values()})
+    seconds = _STARTING + _COMPILING_A_FAMILY * families + max(work / workers, driver, tracking, local)
+    per_forecast = _BYTES_PER_FORECAST[config.target] + _BYTES_PER_TRACKED_FORECAST * tracked
+    return Estimate(seconds, workers, _REPORT_BYTES * (1 + tracked) + per_forecast * sum(plan.origins.values()))

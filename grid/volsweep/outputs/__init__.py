@@ -1,0 +1,1 @@
+"""The output folder: writing it as a sweep goes, and reading it back."""

@@ -1,0 +1,114 @@
+"""A finished sweep, read from its output folder."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.dataset as ds
+import pyarrow.parquet as pq
+
+from volsweep.errors import InputError
+from volsweep.outputs import folder
+from volsweep.outputs.spreadsheet import read_csv
+
+
+class Result:
+    """A sweep's results as DataFrames. Large ones are read when first asked for."""
+
+    def __init__(self, out: str | os.PathLike[str]) -> None:
+        self.out = Path(os.path.abspath(Path(out).expanduser()))
+        self.info: dict[str, Any] = _manifest(self.out)
+        """The contents of `run.json`: the study's name and target, counts, timings, versions and notes."""
+        self.tables: Mapping[str, pd.DataFrame] = _Tables(self)
+        """The tables in `tables/`, by name."""
+        self.leaderboard: pd.DataFrame = self._csv("leaderboard", self.out / folder.LEADERBOARD)
+
+    def __repr__(self) -> str:
+        return f"<volsweep.Result {self.info['name']!r}: {self.info['cells']['planned']:,} cells in {self.out}>"
+
+    @cached_property
+    def forecasts(self) -> pd.DataFrame:
+        return self.read("forecasts")
+
+    def read(
+        self, table: str = "forecasts", cells: Iterable[str] | None = None, columns: Iterable[str] | None = None
+    ) -> pd.DataFrame:
+        """Some cells and columns of the forecasts or of another dated table, without reading the rest."""
+        self._check_unchanged()
+        root = self.out / folder.FORECASTS if table == "forecasts" else self.out / folder.TABLES / f"{table}.parquet"
+        parts = sorted(root.glob("part-*.parquet"))
+        if not parts and table != "forecasts":
+            raise KeyError(table)
+        wanted = None if cells is None else pa.array([cells] if isinstance(cells, str) else list(cells), pa.string())
+        if wanted is not None:
+            groups = self.leaderboard["group"][self.leaderboard["cell"].isin(wanted.to_pylist())]
+            names = set(map(folder.part_name, groups.unique()))
+            parts = [part for part in parts if part.name in names] or parts[:1]
+        if not parts:
+            return pd.DataFrame()
+        try:
+            schema = pa.unify_schemas([pq.read_schema(part) for part in parts], promote_options="permissive")
+            rows = None if wanted is None else ds.field("cell").isin(wanted)
+            return ds.dataset(parts, schema).to_table(None if columns is None else list(columns), rows).to_pandas()
+        except (pa.ArrowException, OSError) as error:
+            raise InputError(f"{root}: cannot be read: {error}. Run the study again to rewrite it.") from None
+
+    def _csv(self, name: str, path: Path) -> pd.DataFrame:
+        self._check_unchanged()
+        try:
+            table = read_csv(path, self.info["text_columns"].get(name, ("cell", "asset", "model")))
+        except (OSError, ValueError) as error:
+            raise InputError(f"{path}: cannot be read: {error}. Run the study again to rewrite it.") from None
+        dates = {"live": ("origin", "date"), "groups": ("first", "last"), "quality": ("first", "last")}.get(name, ())
+        return table.assign(**{column: pd.to_datetime(table[column]) for column in dates if column in table})
+
+    def _check_unchanged(self) -> None:
+        if _manifest(self.out)["sweep"] != self.info["sweep"]:
+            raise InputError(f"{self.out}: a later sweep has replaced these results. Give each sweep its own `out`.")
+
+
+class _Tables(Mapping[str, pd.DataFrame]):
+    def __init__(self, result: Result) -> None:
+        self._result = result
+        self._read: dict[str, pd.DataFrame] = {}
+
+    def _paths(self) -> dict[str, Path]:
+        paths = sorted((self._result.out / folder.TABLES).glob("[!.]*"))
+        return {path.stem: path for path in paths if path.suffix in (".csv", ".parquet")}
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        if name not in self._read:
+            path = self._paths()[name]
+            self._read[name] = self._result._csv(name, path) if path.suffix == ".csv" else self._result.read(name)
+        return self._read[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._paths()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._paths())
+
+    def __len__(self) -> int:
+        return len(self._paths())
+
+    def __repr__(self) -> str:
+        return f"<tables: {', '.join(self)}>"
+
+
+def _manifest(out: Path) -> dict[str, Any]:
+    path = out / folder.MANIFEST
+    try:
+        manifest = dict(json.loads(path.read_bytes()))
+        found = int(manifest["format"])
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{out}: this is not the output folder of a sweep: it has no {folder.MANIFEST}.") from None
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(f"{path}: this file is damaged. Run the study again to rewrite it.") from None
+    if found > folder.FORMAT:
+        raise InputError(f"{out}: these results have format {found}, from a later volsweep. Upgrade to open them.")
+    return manifest

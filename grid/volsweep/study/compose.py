@@ -1,0 +1,122 @@
+"""Hydra's defaults, a study and its overrides, composed into one plain tree."""
+
+import datetime
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from hydra import compose, initialize_config_dir
+from hydra.core.global_hydra import GlobalHydra
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from volsweep.errors import InputError, suggestion
+from volsweep.resources import CONF, EXPERIMENTS, shipped_studies
+from volsweep.study.document import read_document
+from volsweep.study.overrides import apply_override, merged, parse_override
+
+StudySource = str | os.PathLike[str] | Mapping[str, Any]
+
+_GROUPS = ("launcher", "device", "tracking", "evaluate")
+_SWITCH = {"True": "mlflow", "on": "mlflow", "False": "off"}
+
+
+class Composed(NamedTuple):
+    tree: dict[str, Any]
+    base: Path
+    """Where the study's relative paths start."""
+    source: str
+    """What to call the study in a message."""
+
+
+def compose_study(study: StudySource, overrides: Sequence[str] = ()) -> Composed:
+    if isinstance(study, Mapping):
+        tree, base, source = {"name": "study"} | _plain(study), Path.cwd(), ""
+        tree = _with_defaults(tree, base, ())
+    else:
+        path = _locate(os.fspath(study), Path.cwd())
+        shipped = path.resolve().parent == EXPERIMENTS.resolve()
+        base, source = Path.cwd() if shipped else path.absolute().parent, os.fspath(study)
+        tree = _with_defaults({"name": path.stem} | read_document(path), path.parent, (path.resolve(),))
+    for override in map(parse_override, [overrides] if isinstance(overrides, str) else overrides):
+        if len(override.keys) == 1 and override.keys[0] in _GROUPS and not override.deletes:
+            override = override._replace(value=_group_block(override.keys[0], override.value))
+        apply_override(tree, override, base)
+    return Composed(_interpolated(merged(_hydra_defaults(tree), tree)), base, source)
+
+
+def _locate(name: str, folder: Path) -> Path:
+    own = [Path(name).expanduser() if folder == Path.cwd() else folder / name, folder / f"{name}.yaml"]
+    for path in [*own, EXPERIMENTS / f"{name}.yaml", EXPERIMENTS / name]:
+        if path.is_file():
+            return path
+    if name.endswith((".yaml", ".yml")) or os.sep in name:
+        raise InputError(f"{name}: there is no such study file.")
+    raise InputError(f"{name}: there is no such study. {suggestion(name, shipped_studies())} Or name a YAML file.")
+
+
+def _with_defaults(tree: dict[str, Any], folder: Path, trail: tuple[Path, ...]) -> dict[str, Any]:
+    """Put the study over what its `defaults` list names: other studies, and choices such as `launcher: inline`."""
+    under: dict[str, Any] = {}
+    entries = tree.pop("defaults", [])
+    for entry in entries if isinstance(entries, list) else [entries]:
+        if isinstance(entry, dict):
+            choices = {key.removeprefix("override ").strip("/ "): value for key, value in entry.items()}
+            under = merged(under, _with_defaults(choices, folder, trail))
+        elif entry != "_self_":
+            path = _locate(str(entry), folder)
+            if path.resolve() in trail:
+                raise InputError(f"defaults: {entry} includes itself.")
+            under = merged(under, _with_defaults(read_document(path), path.parent, (*trail, path.resolve())))
+    return merged(under, tree | {group: _group_block(group, tree[group]) for group in _GROUPS if group in tree})
+
+
+def _group_block(group: str, value: Any) -> Any:
+    """`launcher: inline` is short for `launcher: {kind: inline}`."""
+    if value is None:
+        return {}
+    if isinstance(value, dict) or group == "evaluate":
+        return {} if value == "default" else value
+    return {"kind": _SWITCH.get(str(value), value) if group == "tracking" else value}
+
+
+def _hydra_defaults(tree: Mapping[str, Any]) -> dict[str, Any]:
+    choices = []
+    for group in _GROUPS:
+        block = tree.get(group)
+        if group != "evaluate" and isinstance(block, dict) and "kind" in block:
+            options = [path.stem for path in (CONF / group).glob("*.yaml")]
+            if block["kind"] not in options:
+                raise InputError(f"{group}: {block['kind']} is not a choice. {suggestion(block['kind'], options)}")
+            choices.append(f"{group}={block['kind']}")
+    # The caller may be inside a Hydra application of their own.
+    shared = GlobalHydra.instance()
+    theirs, shared.hydra = shared.hydra, None
+    try:
+        with initialize_config_dir(str(CONF), version_base="1.3"):
+            return _plain(OmegaConf.to_container(compose("config", choices)))
+    finally:
+        GlobalHydra.instance().hydra = theirs
+
+
+def _plain(value: Any) -> Any:
+    """A copy in YAML's own types. DataFrames and classes stay as they are."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Sequence) and not isinstance(value, str | bytes):
+        return [_plain(item) for item in value]
+    if isinstance(value, datetime.date):
+        return value.isoformat().removesuffix("T00:00:00")
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _interpolated(tree: dict[str, Any]) -> dict[str, Any]:
+    try:
+        config = OmegaConf.create(tree, flags={"allow_objects": True})
+        return _plain(OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
+    except OmegaConfBaseException as error:
+        raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}") from None

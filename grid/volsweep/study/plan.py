@@ -1,0 +1,132 @@
+"""Which cells a study's data can support, and why the others are skipped."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from volsweep.data.panel import IMPLIED_COLUMNS, Panel
+from volsweep.errors import InputError
+from volsweep.evaluation.group import GroupKey
+from volsweep.models.cell import Cell
+from volsweep.models.family import Family, Skip
+from volsweep.models.targets import TARGET_COLUMN
+from volsweep.study.grid import INTERVAL
+from volsweep.study.schema import Study
+
+PanelKey = tuple[str, str | None]
+
+
+class Skipped(NamedTuple):
+    cell: Cell
+    reason: str
+    too_short: bool
+
+
+class _TooShort(Skip):
+    pass
+
+
+@dataclass
+class Plan:
+    study: Study
+    panels: Mapping[PanelKey, Panel]
+    cells: list[Cell] = field(default_factory=list)
+    """The cells of the grid that will be fitted and scored."""
+    skipped: list[Skipped] = field(default_factory=list)
+    origins: dict[Cell, int] = field(default_factory=dict)
+    """About how many forecasts each cell makes. It also holds members outside the grid, each before its combination."""
+    members: dict[Cell, list[tuple[str, Cell]]] = field(default_factory=dict)
+
+    def panel(self, cell: Cell) -> Panel:
+        return self.panels[cell.asset, cell.get(INTERVAL)]
+
+    def family(self, cell: Cell) -> Family:
+        return self.study.grid.catalogue[cell.model].family
+
+    def job(self, cell: Cell) -> Hashable:
+        """Cells with equal keys share a fit."""
+        return self.panel(cell), cell.model, self.family(cell).sharing(cell)
+
+    def notes(self) -> list[str]:
+        notes = [f"{panel.asset}: {note}" for panel in self.panels.values() for note in panel.notes]
+        notes += [f"grid.{axis}: no model of this grid reads this axis." for axis in self.study.grid.unread]
+        return list(dict.fromkeys(notes))
+
+    def groups(self) -> dict[GroupKey, list[Cell]]:
+        groups = defaultdict(list)
+        for cell in self.cells:
+            groups[GroupKey.of(cell)].append(cell)
+        return dict(groups)
+
+
+def make_plan(study: Study, panels: Mapping[PanelKey, Panel]) -> Plan:
+    plan = Plan(study, panels)
+    complete_days: dict[tuple[Panel, tuple[str, ...]], int] = {}
+    for cell in study.grid.cells(list(panels)):
+        try:
+            plan.origins.update(_admitted(plan, cell, complete_days))
+            plan.cells.append(cell)
+        except Skip as skip:
+            plan.skipped.append(Skipped(cell, str(skip), isinstance(skip, _TooShort)))
+    _refuse_what_cannot_run(plan)
+    return plan
+
+
+def _admitted(plan: Plan, cell: Cell, complete_days: dict[tuple[Panel, tuple[str, ...]], int]) -> dict[Cell, int]:
+    """The number of origins of `cell` and of each member under it. Raises `Skip` where any of them cannot be fitted."""
+    panel, family = plan.panel(cell), plan.family(cell)
+    admitted: dict[Cell, int] = {}
+    members = plan.study.grid.members(cell)
+    for label, member in members:
+        if plan.family(member).looks_ahead(member):
+            raise InputError(f"models.{cell.model}.members: {label} looks ahead, so it cannot be combined.")
+        try:
+            admitted |= _admitted(plan, member, complete_days)
+        except Skip as skip:
+            raise type(skip)(f"its member {label} is skipped: {skip}") from None
+    inputs = (TARGET_COLUMN[cell.target], *family.inputs(panel, cell))
+    if (panel, inputs) not in complete_days:
+        if lacking := [column for column in inputs if column not in panel]:
+            raise Skip(f"the asset has no {_in_words(lacking[0])}")
+        complete_days[panel, inputs] = int(np.isfinite([panel[column] for column in inputs]).all(axis=0).sum())
+    days, needed = complete_days[panel, inputs], family.days_needed(cell) + cell["horizon"]
+    having = "" if days == len(panel) else f" with {', '.join(dict.fromkeys(inputs))}"
+    if members:
+        # The last set of members is the one that weights are learnt from.
+        days = min(admitted[member] for _, member in members[-len(family.member_models()) :])
+        having = " on which all its members forecast"
+    if days < needed:
+        sizes = " and ".join(f"{axis} {cell[axis]}" for axis in ("window", "horizon") if axis in cell.settings)
+        raise _TooShort(f"with {sizes}, a first scored forecast takes {needed:,} days; the asset has {days:,}{having}")
+    if members:
+        plan.members[cell] = members
+    return admitted | {cell: min([days - needed + cell["horizon"] + 1, *(admitted[member] for _, member in members)])}
+
+
+def _in_words(column: str) -> str:
+    if column in IMPLIED_COLUMNS:
+        return f"{column.removeprefix('iv_')} implied volatility"
+    return {"close": "closing prices", "rv": "realized variance or prices"}.get(column, f"column {column}")
+
+
+def _refuse_what_cannot_run(plan: Plan) -> None:
+    """One short asset is skipped. A window or horizon that no asset can fill is a mistake in the study."""
+    for axis in ("window", "horizon"):
+        served = {cell.get(axis) for cell in plan.cells} | {None}
+        for cell, reason, too_short in plan.skipped:
+            if too_short and cell.get(axis) not in served:
+                key = "horizon" if cell["horizon"] > cell.get("window", 0) else axis
+                raise InputError(
+                    f"grid.{key}: {cell[key]} is too long for the data. For {cell.model} on {cell.asset}, {reason}. "
+                    f"Use a shorter {key} or a longer sample."
+                )
+    if not plan.cells:
+        cell, reason, _ = plan.skipped[0]
+        raise InputError(f"grid.model: no cell can be fitted. {cell.model} is skipped for {cell.asset}: {reason}")
+    if len(set(plan.cells)) < len(plan.cells):
+        raise InputError(
+            "assets: an asset's name and a model's name, joined by /, spell another such pair. Rename one."
+        )

@@ -1,0 +1,161 @@
+"""The keys of a study file, and the validated Study."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from volsweep.data.assets import Asset, resolve_assets
+from volsweep.discovery import offered
+from volsweep.errors import InputError, suggestion
+from volsweep.evaluation.analysis import Analysis
+from volsweep.evaluation.scoring import Scoring, resolve_scoring
+from volsweep.models.axes import Count
+from volsweep.models.registry import Catalogue
+from volsweep.settings import Settings, validated
+from volsweep.study.compose import StudySource, compose_study
+from volsweep.study.grid import Grid, checked_grid
+
+MOST_CELLS = 500_000
+"""The driver holds about 3 kB for each cell, and the outputs take about 100 kB."""
+
+Text = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value), Field(min_length=1)]
+
+
+def _calendar_day(value: object) -> object:
+    if value is None or isinstance(value, date):
+        return value
+    try:
+        return date.fromisoformat(str(value))
+    except ValueError:
+        raise ValueError(f"{value} is not a date. Write it as 2001-02-28") from None
+
+
+Day = Annotated[date | None, BeforeValidator(_calendar_day)]
+
+
+class Sample(Settings):
+    start: Day = None
+    end: Day = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.start and self.end and self.start > self.end:
+            raise ValueError(f"start ({self.start}) is after end ({self.end})")
+        return self
+
+
+class LauncherSettings(Settings):
+    kind: Literal["ray", "inline", "cluster"]
+    workers: Count | None = None
+    address: str | None = None
+    token_file: str | None = None
+    wait: float = Field(300, gt=0)
+
+
+class DeviceSettings(Settings):
+    kind: Literal["auto", "cpu", "gpu"]
+    gpus_per_worker: float = Field(1, ge=0.05, le=1)
+
+
+class TrackingSettings(Settings):
+    kind: Literal["mlflow", "off"]
+    uri: str | None = None
+
+
+class StudyFile(Settings):
+    name: Text
+    target: Literal["variance", "var_es", "implied"]
+    assets: dict[str, Any] = Field(min_length=1)
+    sample: Sample | None = None
+    models: dict[str, Any] | None = None
+    grid: dict[str, Any]
+    evaluate: dict[str, Any]
+    seed: int = Field(ge=0, lt=2**31)
+    out: Text | None = None
+    store: Text
+    launcher: LauncherSettings
+    device: DeviceSettings
+    tracking: TrackingSettings
+
+
+@dataclass(frozen=True)
+class Study:
+    config: StudyFile
+    base: Path
+    assets: Sequence[Asset]
+    grid: Grid
+    scoring: Scoring
+    analyses: Mapping[str, Analysis]
+    out: Path
+    store: Path
+
+    @property
+    def compilations(self) -> Path:
+        return self.store / "compiled"
+
+    def panel_keys(self) -> list[tuple[Asset, str | None]]:
+        """Each asset with each sampling interval of the grid that applies to it."""
+        intervals = self.grid.intervals or (None,)
+        return [(asset, interval) for asset in self.assets for interval in (intervals if asset.intraday else [None])]
+
+
+def load_study(study: StudySource, overrides: Sequence[str] = ()) -> Study:
+    """Compose and validate a study. Its daily files are read, and its intraday ones only found."""
+    tree, base, source = compose_study(study, overrides)
+    try:
+        return _validated_study(validated(StudyFile, tree), base)
+    except InputError as error:
+        about_a_key = re.match(r"[\w.]+", str(error))
+        if source and about_a_key and about_a_key[0].split(".")[0] in {*tree, *StudyFile.model_fields}:
+            raise InputError(f"{source}: {error}") from None
+        raise
+
+
+def _validated_study(config: StudyFile, base: Path) -> Study:
+    catalogue = Catalogue(config.models, base)
+    for name in config.models or ():
+        catalogue.find(name, "models")
+    grid = checked_grid(config.grid, config.target, catalogue)
+    evaluate = dict(config.evaluate)
+    analyses = _chosen_analyses(evaluate.pop("analyses", None) or {}, grid)
+    scoring = resolve_scoring(evaluate, config.target, list(grid.values))
+    if config.launcher.kind == "ray" and config.launcher.address:
+        raise InputError(
+            "launcher.address: the ray launcher starts its own instance. Add launcher=cluster to join one."
+        )
+    out = config.out or Path("runs", re.sub(r"[^\w.-]", "_", config.name).lstrip(".")[:100] or "study")
+    folders = [Path(os.path.abspath(Path(folder).expanduser())) for folder in (out, config.store)]
+    study = Study(config, base, resolve_assets(config.assets, base, config.target), grid, scoring, analyses, *folders)
+    if grid.intervals and not any(asset.intraday for asset in study.assets):
+        raise InputError("grid.interval: no asset has intraday data to sample at an interval.")
+    if (cells := grid.size() * len(study.panel_keys())) > MOST_CELLS:
+        raise InputError(f"grid: {cells:,} cells are more than the limit of {MOST_CELLS:,}. Split the study by asset.")
+    return study
+
+
+def _chosen_analyses(raw: object, grid: Grid) -> dict[str, Analysis]:
+    kinds: dict[str, type[Analysis]] = offered("volsweep.evaluation", "ANALYSES")
+    chosen = dict.fromkeys(map(str, raw), True) if isinstance(raw, list) else raw
+    if not isinstance(chosen, dict):
+        raise InputError("evaluate.analyses: should be a list of names, or a mapping of names to their options.")
+    defaults = {name: True for name, kind in kinds.items() if kind.by_default and grid.target in kind.targets}
+    analyses = {}
+    for name, options in (defaults | chosen).items():
+        key = f"evaluate.analyses.{name}"
+        if name not in kinds:
+            raise InputError(f"{key}: unknown key. {suggestion(name, kinds)}")
+        if options in (False, "off"):
+            continue
+        if grid.target not in kinds[name].targets:
+            raise InputError(f"{key}: it is for the target {' or '.join(kinds[name].targets)}, not {grid.target}.")
+        analyses[name] = validated(kinds[name], {} if options in (True, "on", None) else options, key)
+        for model in analyses[name].models_named():
+            if model not in grid.values:
+                raise InputError(f"{key}: {model} is not in grid.model. Add it, or set {key}=false.")
+    return analyses

@@ -1,0 +1,38 @@
+"""MLflow's own pages, on loopback."""
+
+import os
+import socket
+import sys
+from collections.abc import Callable
+from typing import NoReturn
+
+from volsweep.errors import InputError
+from volsweep.tracking.location import QUIET_MLFLOW, sqlite_file, tracking_uri, without_password
+
+HOST = "127.0.0.1"
+
+
+def serve(uri: str | None, port: int, say: Callable[[str], None]) -> NoReturn:
+    """Become the server, so that a signal to this process reaches it."""
+    uri = tracking_uri(uri)
+    database = sqlite_file(uri)
+    if uri.startswith(("http://", "https://")):
+        say(f"The runs are on a tracking server: open {without_password(uri)}")
+        sys.exit(0)
+    if database and not database.is_file():
+        raise InputError(f"{database}: there is no such file. Run a study first, or name the database with --uri.")
+    _check_port(port)
+    say(f"MLflow shows {database or without_password(uri)} at http://{HOST}:{port}. Ctrl-C stops it.")
+    options = ["--backend-store-uri", uri, "--host", HOST, "--port", str(port), "--workers", "1"]
+    if database:
+        options += ["--artifacts-destination", (database.parent / "mlartifacts").as_uri()]
+    os.execve(sys.executable, [sys.executable, "-m", "mlflow", "server", *options], os.environ | QUIET_MLFLOW)
+
+
+def _check_port(port: int) -> None:
+    with socket.socket() as trial:
+        trial.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            trial.bind((HOST, port))
+        except (OSError, OverflowError) as error:
+            raise InputError(f"--port: {port} cannot be used: {error}. Choose another.") from None

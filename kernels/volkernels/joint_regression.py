@@ -109,6 +109,7 @@ def _fit_windows(
     return lax.fori_loop(0, fits, fit, (empty_vertex(rows), no_starts(width), rows.x, _blank(len(start), width)))[-1]
 
 
+@replaceable("joint_draws")
 @kernel(options=WIDE_VECTORS)
 @fused
 def _fit_draws(

@@ -1,7 +1,7 @@
 """Launch the quantile and joint regressions: a warp for each chain of windows."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -12,7 +12,7 @@ from volkernels.joint_regression import JointFits
 from volkernels.layout import current_layout
 from volkernels.quantile_regression import QuantileFits
 from volkernels.status import Status
-from volkernels.tail_design import Design
+from volkernels.tail_design import Design, Rows
 
 _SHORTEST_CHAIN = 8
 """A cold start costs as much as dozens of warm ones, so shorter chains would finish no sooner."""
@@ -28,48 +28,81 @@ _ALTERNATION = {
 }
 
 
+class _Windows(NamedTuple):
+    """What both kernels fit, without the padding that JAX needs."""
+
+    rows: Rows
+    regressors: int
+    start: Int[np.ndarray, " fits"]
+    stop: Int[np.ndarray, " fits"]
+    caps: Float[np.ndarray, "fits 2 width"]
+
+    @classmethod
+    def of(cls, design: Design) -> "_Windows":
+        real = slice(design.fits)
+        return cls(design.rows, design.regressors, design.start[real], design.stop[real], design.caps[real])
+
+
 def quantile_chains(
     runtime: Runtime, design: Design, levels: Float[np.ndarray, " levels"], edges: Int[np.ndarray, " n"]
 ) -> QuantileFits:
-    if not _suits_a_warp(design):
+    width = design.rows.x.shape[1]
+    if width > WARP or not design.fits:
         return NotImplemented
-    shape = (len(levels), design.fits)
-    coefficients, status = runtime.empty((*shape, _width(design))), runtime.empty(shape, np.int8)
-    launch = _launcher(runtime, "quantile_chains", _SIMPLEX, design, len(edges) - 1, len(levels))
+    shape, chains = (len(levels), design.fits), min(len(edges) - 1, -(-design.fits // _SHORTEST_CHAIN))
+    coefficients, status = runtime.empty((*shape, width)), runtime.empty(shape, np.int8)
+    launch = _launcher(runtime, "quantile_chains", _SIMPLEX, _Windows.of(design), chains, len(levels))
     launch(runtime.read(levels), coefficients, status)
     return QuantileFits(design.unscaled(runtime.to_numpy(coefficients)), runtime.to_numpy(status))
 
 
 def joint_chains(runtime: Runtime, design: Design, ranges: Float[np.ndarray, "fits 2"], level: float) -> JointFits:
-    if not _suits_a_warp(design):
+    if design.rows.x.shape[1] > WARP or not design.fits:
         return NotImplemented
-    var, es = (runtime.empty((design.fits, _width(design))) for _ in range(2))
-    status = runtime.empty((design.fits,), np.int8)
-    launch = _launcher(runtime, "joint_chains", _SIMPLEX | _ALTERNATION, design, current_layout().chains, 1)
-    launch(runtime.read(ranges), float(level), var, es, status)
-    return JointFits(*(design.unscaled(runtime.to_numpy(fit)) for fit in (var, es)), runtime.to_numpy(status))
+    var, es, status = _joint_fits(runtime, _Windows.of(design), -(-design.fits // _SHORTEST_CHAIN), 0, ranges, level)
+    return JointFits(design.unscaled(var), design.unscaled(es), status)
 
 
-def _width(design: Design) -> int:
-    return design.caps.shape[-1]
+def joint_draws(
+    runtime: Runtime,
+    rows: Rows,
+    counts: Int[np.ndarray, "draws blocks block"],
+    extremes: Float[np.ndarray, "2"],
+    days: int,
+    draws: int,
+    regressors: int,
+    level: float,
+) -> JointFits:
+    """A resample is the whole sample with weights of its own. One is a poor start for the next, so none need wait."""
+    width = rows.x.shape[1]
+    if width > WARP:
+        return NotImplemented
+    weights = counts.reshape(len(counts), -1)[:draws, :days] * rows.weight.ravel()[:days]
+    caps = np.tile([[-np.inf], [np.inf]], (draws, 1, width))
+    windows = _Windows(rows._replace(weight=weights), regressors, np.full(draws, 0), np.full(draws, days), caps)
+    return _joint_fits(runtime, windows, draws, days, np.tile(extremes, (draws, 1)), level)
 
 
-def _suits_a_warp(design: Design) -> bool:
-    """Each regressor needs a lane."""
-    return design.fits > 0 and _width(design) <= WARP
+def _joint_fits(
+    runtime: Runtime, windows: _Windows, chains: int, weight_stride: int, ranges: np.ndarray, level: float
+) -> JointFits:
+    fits, _, width = windows.caps.shape
+    results = (runtime.empty((fits, width)), runtime.empty((fits, width)), runtime.empty((fits,), np.int8))
+    chains = min(chains, current_layout().chains)
+    launch = _launcher(runtime, "joint_chains", _SIMPLEX | _ALTERNATION, windows, chains, 1)
+    launch(weight_stride, runtime.read(ranges), float(level), *results)
+    return JointFits(*map(runtime.to_numpy, results))
 
 
 def _launcher(
-    runtime: Runtime, name: str, constants: dict[str, Any], design: Design, chains: int, levels: int
+    runtime: Runtime, name: str, constants: dict[str, Any], windows: _Windows, chains: int, levels: int
 ) -> Callable[..., None]:
-    """The kernel, with its grid and with the arguments that both kernels begin with."""
-    x, *series = design.rows
-    start, stop, caps = (values[: design.fits] for values in (design.start, design.stop, design.caps))
+    """The kernel, with its grid and with the arguments that both kernels begin with. Each regressor needs a lane."""
+    (x, *series), regressors, start, stop, caps = windows
     room = -(-int((stop - start).max()) // WARP) * WARP
-    bytes_per_chain = levels * room * sum(np.dtype(dtype).itemsize for dtype in _SCRATCH)
-    chains = current_layout().batch(bytes_per_chain, min(chains, -(-design.fits // _SHORTEST_CHAIN)))
-    rows = (runtime.read(x.swapaxes(0, 1)[: design.regressors]), *map(runtime.read, series), design.rows.y.size)
-    windows = (runtime.read(start, np.int64), runtime.read(stop, np.int64), runtime.read(caps), design.fits)
+    chains = current_layout().batch(levels * room * sum(np.dtype(dtype).itemsize for dtype in _SCRATCH), chains)
+    rows = (runtime.read(x.swapaxes(0, 1)[:regressors]), *map(runtime.read, series), windows.rows.y.size)
+    bounds = (runtime.read(start, np.int64), runtime.read(stop, np.int64), runtime.read(caps), len(start))
     scratch = (*(runtime.empty((levels, chains, room), dtype) for dtype in _SCRATCH), room)
-    kernel = runtime.kernel(name, WIDTH=_width(design), **constants)
-    return lambda *own: kernel((chains, levels), (WARP,), *rows, *windows, design.regressors, *scratch, *own)
+    kernel = runtime.kernel(name, WIDTH=x.shape[1], **constants)
+    return lambda *own: kernel((chains, levels), (WARP,), *rows, *bounds, regressors, *scratch, *own)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from volkernels.bootstrap import Bootstrap, bootstrap_means
 from volkernels.capping import window_caps
 from volkernels.garch_likelihoods import egarch_likelihood, garch_likelihood
-from volkernels.joint_regression import rolling_joint_regression
+from volkernels.joint_regression import resampled_joint_regression, rolling_joint_regression
 from volkernels.least_squares import rolling_least_squares
 from volkernels.quantile_regression import rolling_quantile_regression
 from volkernels.realized import realized_measures
@@ -57,6 +57,7 @@ def _jobs() -> dict[str, tuple[Callable[[], Sequence[Any]], float]]:
     x = np.column_stack([np.ones(_ROWS), rng.lognormal(0, 0.5, (_ROWS, 3))])
     y = x[:, 1] * rng.standard_normal(_ROWS)
     caps = window_caps(x, _WINDOW, 0.99, above=True)
+    counts = rng.poisson(1, (4, _ROWS)).astype(np.uint8)
     start = np.arange(_ROWS - _WINDOW)
     bounds, spread = (start, start + _WINDOW), np.linspace(0.9, 1, len(start))[:, None]
     garch = spread * [1, 0.02, 0.1, 0.03, 0.12, 0.85]
@@ -66,6 +67,7 @@ def _jobs() -> dict[str, tuple[Callable[[], Sequence[Any]], float]]:
         "least squares": (lambda: rolling_least_squares(x, y, _WINDOW), 1e-9),
         "quantile regression": (lambda: rolling_quantile_regression(x, y, [0.05, 0.5], _WINDOW, caps=caps), 1e-9),
         "joint regression": (lambda: rolling_joint_regression(x, y, 0.1, _WINDOW, caps=caps), 1e-5),
+        "joint resamples": (lambda: resampled_joint_regression(x[:, :2], y, 0.1, counts), 1e-5),
         "EGARCH, skewed t": (lambda: egarch_likelihood(parameters, limits, *bounds, days, "sst"), 1e-10),
         "EGARCH, Johnson SU": (lambda: egarch_likelihood(parameters, limits, *bounds, days, "jsu"), 1e-10),
         "GARCH": (lambda: garch_likelihood(garch, *bounds, y), 1e-10),

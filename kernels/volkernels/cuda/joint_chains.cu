@@ -17,13 +17,15 @@ __device__ inline Terms terms(const Problem& problem, const double* es, double h
     return {reciprocal, (var - highest - fmax(var - problem.rows.y[row], 0.0) / problem.level) * reciprocal};
 }
 
-// NaN where some row's ES is not below the maximum.
+// NaN where the ES of some row that counts is not below the maximum.
 __device__ inline double gradient(const Problem& problem, const double* es, double highest) {
     double x[WIDTH], sum[WIDTH] = {};
     for (int row = problem.start + lane(); row < problem.stop; row += WARP) {
+        const double weight = problem.rows.weight[row];
+        if (!(weight > 0)) continue;
         problem.read(row, x);
         const Terms own = terms(problem, es, highest, row, x);
-        const double slope = own.reciprocal < 0 ? (1 - own.ratio) * own.reciprocal : not_a_number();
+        const double slope = own.reciprocal < 0 ? weight * (1 - own.ratio) * own.reciprocal : not_a_number();
 #pragma unroll
         for (int j = 0; j < WIDTH; j++) sum[j] += slope * x[j];
     }
@@ -37,7 +39,8 @@ __device__ inline void invert_hessian(const Problem& problem, Shortfall& shared,
     for (int row = problem.start + lane(); row < problem.stop; row += WARP) {
         problem.read(row, x);
         const Terms own = terms(problem, shared.es, highest, row, x);
-        curvature[row - problem.start] = fmax(2 * own.ratio - 1, LEAST_CURVATURE) * own.reciprocal * own.reciprocal;
+        const double weight = problem.rows.weight[row], bend = fmax(2 * own.ratio - 1, LEAST_CURVATURE);
+        curvature[row - problem.start] = weight > 0 ? weight * bend * own.reciprocal * own.reciprocal : 0;
     }
     for (int i = 0; i < WIDTH; i++) {
         double entry = i == lane();
@@ -86,11 +89,12 @@ __device__ inline bool best_es(const Problem& problem, Shortfall& shared, double
     return false;
 }
 
+// Each fit's weights lie `weight_stride` after the last one's: 0 for windows, and more for resamples of one window.
 extern "C" __global__ void __launch_bounds__(WARP) joint_chains(
     const double* x, const double* y, const double* jittered, const double* weight, const double* tilt, i64 rows,
     const i64* start, const i64* stop, const double* caps, i64 fits, i64 regressors,
     signed char* side, i64* distance, double* gain, i64 room,
-    const double* ranges, double level, double* vars, double* shortfalls, signed char* status) {
+    i64 weight_stride, const double* ranges, double level, double* vars, double* shortfalls, signed char* status) {
     __shared__ Vertex vertex;
     __shared__ Shortfall shared;
     const Scratch scratch = Scratch{side, distance, gain}.of_block(room);
@@ -104,6 +108,7 @@ extern "C" __global__ void __launch_bounds__(WARP) joint_chains(
     double first_change = 0;
     for (i64 fit = blockIdx.x * fits / gridDim.x; fit < (blockIdx.x + 1) * fits / gridDim.x; fit++) {
         problem.move_to(fit, start, stop, caps);
+        problem.rows.weight = weight + fit * weight_stride;
         const double lowest = ranges[2 * fit], highest = ranges[2 * fit + 1];
         // A constant ES is always feasible, and gives the first round equal weights.
         const double flat = lane() ? 0 : lowest < highest ? lowest - highest : -1;

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from volkernels.cuda.chains import joint_chains, quantile_chains
+from volkernels.cuda.chains import joint_chains, joint_draws, quantile_chains
 from volkernels.cuda.likelihoods import egarch_likelihood, garch_likelihood
 from volkernels.cuda.measures import realized_measures
 from volkernels.cuda.resampling import bootstrap_sums
@@ -13,6 +13,7 @@ from volkernels.cuda.runtime import Runtime
 TWINS: tuple[Callable[..., Any], ...] = (
     quantile_chains,
     joint_chains,
+    joint_draws,
     egarch_likelihood,
     garch_likelihood,
     realized_measures,

@@ -13,7 +13,7 @@ from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Job
 from volsweep.models.forms import Series
 from volsweep.models.likelihood.series import SeriesModel
-from volsweep.models.tail.historical import _left_tail
+from volsweep.models.tail.historical import empirical_tail
 from volsweep.models.tail_rules import Tail
 
 
@@ -55,4 +55,4 @@ class SimulatedTails(SeriesModel):
 
 
 def sample_tail(ordered: Series, tail: Tail) -> tuple[float, float]:
-    return _left_tail(ordered if tail.sign > 0 else -ordered[::-1], tail.level)
+    return empirical_tail(ordered if tail.sign > 0 else -ordered[::-1], tail.level)

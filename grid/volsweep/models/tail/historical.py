@@ -32,7 +32,7 @@ class Historical(Family):
         return cell.without("quantile")
 
     def cost(self, cells: Sequence[Cell]) -> float:
-        return 1e-8 * int(cells[0]["window"]) + 5e-6 * len(cells)
+        return float((1e-5 + 3e-9 * cells[0]["window"] + 5e-6 * len(cells)) / cells[0]["refit_every"])
 
     def forecast(self, job: Job) -> list[Forecasts]:
         shared = job.cells[0]
@@ -46,7 +46,7 @@ class Historical(Family):
         for fit, (start, stop) in enumerate(zip(windows.start, windows.stop, strict=True)):
             ordered = np.sort(known[start:stop])
             sides = {1: ordered, -1: -ordered[::-1]}
-            fits[fit] = [_left_tail(sides[tail.sign], tail.level) for tail in tails]
+            fits[fit] = [empirical_tail(sides[tail.sign], tail.level) for tail in tails]
             status[fit] = Status.CONSTANT_WINDOW if ordered[0] == ordered[-1] else Status.OK
         return [
             signed(cell, Forecasts(windows.origins, var, status[windows.fit], es))
@@ -54,7 +54,8 @@ class Historical(Family):
         ]
 
 
-def _left_tail(ordered: np.ndarray, level: float) -> tuple[float, float]:
+def empirical_tail(ordered: np.ndarray, level: float) -> tuple[float, float]:
+    """The left tail's VaR and ES, from sorted returns."""
     below, fraction = divmod(round(level * (len(ordered) - 1), 9), 1)
     lower, upper = ordered[int(below) : int(below) + 2]
     var = lower + fraction * (upper - lower)

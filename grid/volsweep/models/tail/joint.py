@@ -17,7 +17,7 @@ class JointRegression(TailRegression):
         cell = cells[0]
         # An expanding window is about twice its first size on average, and fits that lie apart take more steps.
         rows = cell["window"] * (2 if cell["scheme"] == "expanding" else 1)
-        return float((1e-5 + 3e-8 * rows) / cell["refit_every"] ** 0.8)
+        return float((1e-5 + 3e-8 * rows) / cell["refit_every"] ** 0.6)
 
     def forecast(self, job: Job) -> list[Forecasts]:
         def left_tails(span: range) -> list[Forecasts]:

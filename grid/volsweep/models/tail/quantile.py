@@ -20,7 +20,8 @@ class QuantileRegression(TailRegression):
 
     def cost(self, cells: Sequence[Cell]) -> float:
         # A longer window has dearer pivots, and fewer of them for each fit.
-        return float(2e-6 * len(_distinct(cells)) / cells[0]["refit_every"] ** 0.4)
+        caps = 3e-5 if cells[0]["scheme"] == "expanding" else 5e-6
+        return float((caps + 2e-6 * len(_distinct(cells))) / cells[0]["refit_every"] ** 0.25)
 
     def forecast(self, job: Job) -> list[Forecasts]:
         rungs = [tail for cell in job.cells for tail in _ladder(cell)]

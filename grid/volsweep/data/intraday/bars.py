@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volsweep.data.intraday.clocks import HOUR, as_datetime, duration_text
-from volsweep.data.intraday.rows import Rows, Source, without
+from volsweep.data.intraday.rows import Rows, Source, remove
 from volsweep.data.intraday.survey import Survey
 from volsweep.errors import InputError
 
@@ -16,21 +16,19 @@ _FEWEST_FILLER_ROWS = 3
 _DAYS_OF_OTHER_BARS = 3
 
 
-def clean_bars(rows: Rows, source: Source, survey: Survey) -> Rows:
-    """`rows`, which are in time order, with positive prices and without repeats."""
-    for name in _PRICES:
-        if name in rows and not 0 < rows[name].min() <= rows[name].max() < np.inf:
-            rows = _priced(rows, source)
-            break
+def clean_bars(rows: Rows, source: Source, survey: Survey) -> None:
+    """Leave `rows`, which are in time order, with positive prices and without repeats."""
+    if not all(rows[name].min() > 0 for name in _PRICES if name in rows):
+        _settle_missing_prices(rows, source)
     shared = rows["time"][1:] == rows["time"][:-1]
     if not shared.any():
-        return rows
-    rows = without(rows, np.append(False, shared & _repeats(rows, (*_PRICES, "volume"))), "duplicates", source.counts)
+        return
+    remove(rows, np.append(False, shared & _repeats(rows, (*_PRICES, "volume"))), "duplicates", source.counts)
     shared = rows["time"][1:] == rows["time"][:-1]
     if not survey.one_row_a_time or not shared.any():
-        return rows
+        return
     # Bars that differ in volume alone give the same measures, so there is nothing to choose.
-    rows = without(rows, np.append(False, shared & _repeats(rows, _PRICES)), "duplicates", source.counts)
+    remove(rows, np.append(False, shared & _repeats(rows, _PRICES)), "duplicates", source.counts)
     shared = rows["time"][1:] == rows["time"][:-1]
     if source.entry.conflicts is None and shared.any():
         row = int(shared.argmax())
@@ -41,7 +39,7 @@ def clean_bars(rows: Rows, source: Source, survey: Survey) -> Rows:
             "or set conflicts: first or last."
         )
     superseded = np.append(shared, False) if source.entry.conflicts == "last" else np.append(False, shared)
-    return without(rows, superseded, "conflicts", source.counts)
+    remove(rows, superseded, "conflicts", source.counts)
 
 
 def filler(rows: Rows, previous: Rows | None, spacing: int) -> NDArray[np.bool_]:
@@ -95,15 +93,15 @@ def _repeats(rows: Rows, names: tuple[str, ...]) -> NDArray[np.bool_]:
     return np.all([(x[1:] == x[:-1]) | (np.isnan(x[1:]) & np.isnan(x[:-1])) for x in columns], axis=0)
 
 
-def _priced(rows: Rows, source: Source) -> Rows:
+def _settle_missing_prices(rows: Rows, source: Source) -> None:
     """Rows with no close are left out. Where another price is missing or zero, the close stands in for it."""
     names = [name for name in _PRICES if name in rows]
     for name in names:
-        if (bad := (rows[name] < 0) | np.isinf(rows[name])).any():
+        if (bad := rows[name] < 0).any():
             raise InputError(
                 f"{source.place(rows['place'][bad.argmax()])}: the price {rows[name][bad.argmax()]:g} has no log "
                 "return. Remove the row, or use a series that stays positive, such as a ratio-adjusted one."
             )
-    rows = without(rows, ~(rows["close"] > 0), "missing_prices", source.counts)
+    remove(rows, ~(rows["close"] > 0), "missing_prices", source.counts)
     source.counts["incomplete_bars"] += int(np.any([~(rows[name] > 0) for name in names], axis=0).sum())
-    return rows | {name: np.where(rows[name] > 0, rows[name], rows["close"]) for name in names}
+    rows |= {name: np.where(rows[name] > 0, rows[name], rows["close"]) for name in names}

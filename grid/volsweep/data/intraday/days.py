@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from volsweep.data.intraday.bars import clean_bars, filler, with_one_bar_length
 from volsweep.data.intraday.calendar import SATURDAY, weekday
 from volsweep.data.intraday.clocks import DAY, HOUR
-from volsweep.data.intraday.quotes import clean_mid_quotes
-from volsweep.data.intraday.rows import Rows, Source, take, without
+from volsweep.data.intraday.quotes import clean_quotes
+from volsweep.data.intraday.rows import Rows, Source, remove, take
 from volsweep.data.intraday.survey import Survey
 
 # Five-day markets are all shut from 06:00 UTC on Saturday to 16:00 on Sunday.
@@ -57,24 +57,25 @@ def _cleaned(days: Iterable[tuple[int, Rows]], source: Source, survey: Survey) -
     for date, rows in days:
         start, end = survey.calendar.span(date)
         if survey.calendar.open is not None:
-            rows = _in_session(rows, start, end, survey, source.counts)
-        if len(rows["time"]):
-            quotes = source.kind == "quotes"
-            rows = clean_mid_quotes(rows, source.counts) if quotes else clean_bars(rows, source, survey)
+            _cut_to_session(rows, start, end, survey, source.counts)
+        if source.kind == "quotes":
+            clean_quotes(rows, source.counts)
+        elif len(rows["time"]):
+            clean_bars(rows, source, survey)
         if len(rows["time"]) and survey.spacing:
             stale, previous = filler(rows, previous, survey.spacing), take(rows, np.array([-1]))
             # The price at which a session opens starts its first return, however long it then stands.
             stale[0] &= survey.calendar.open is None or "open" in rows or stale.all()
-            rows = without(rows, stale, "filler_bars", source.counts)
+            remove(rows, stale, "filler_bars", source.counts)
         if len(rows["time"]):
             yield _day(date, (start, end), rows, survey, source.counts)
 
 
-def _in_session(rows: Rows, start: int, end: int, survey: Survey, counts: Counter[str]) -> Rows:
+def _cut_to_session(rows: Rows, start: int, end: int, survey: Survey, counts: Counter[str]) -> None:
     inside = rows["time"] > start if "open" in rows else rows["time"] >= start
     if not survey.confined:
         inside &= rows["time"] <= end
-    return without(rows, ~inside, "outside_session", counts)
+    remove(rows, ~inside, "outside_session", counts)
 
 
 def _day(date: int, span: tuple[int, int], rows: Rows, survey: Survey, counts: Counter[str]) -> Day:

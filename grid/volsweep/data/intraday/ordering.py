@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volsweep.data.intraday.rows import Batch, Rows, in_time_order, joined, take
+from volsweep.data.intraday.rows import Batch, Rows, in_time_order, take
 from volsweep.data.intraday.survey import Survey
 from volsweep.errors import InputError
 
@@ -46,7 +46,7 @@ def _whole_day(pieces: Iterable[_Piece], place: str) -> Rows:
                 f"{place}: {np.datetime64(piece.day, 'D')} has more than {MOST_ROWS_A_DAY:,} rows, the limit for one "
                 "day. Check that the stamps are read correctly (volsweep inspect), or take one symbol or exchange."
             )
-    return joined(parts)
+    return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
 
 
 def _pieces(batches: Iterable[Batch], survey: Survey) -> Iterator[_Piece]:

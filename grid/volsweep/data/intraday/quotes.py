@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from volsweep.data.intraday.rows import Rows, take, without
+from volsweep.data.intraday.rows import Rows, narrow, remove
 
 Prices = NDArray[np.float64]
 
@@ -19,22 +19,19 @@ _BLOCK = 1 << 15
 _ROUNDING = 1e-12
 
 
-def clean_mid_quotes(rows: Rows, counts: Counter[str]) -> Rows:
-    """One day's quotes, in time order, as mid-quotes under `close`. `counts` gains the rows that each rule removes."""
-    spread = rows["ask"] - rows["bid"]
-    if not (rows["bid"].min() > 0 and spread.min() >= 0 and spread.max() < np.inf):
-        quoted = (rows["bid"] > 0) & (rows["ask"] > 0) & np.isfinite(spread)
-        crossed = quoted & (spread < 0)
-        counts["zero_quotes"] += len(quoted) - int(np.count_nonzero(quoted))
-        counts["negative_spreads"] += int(np.count_nonzero(crossed))
-        rows = take(rows, quoted & ~crossed)
-    rows = _one_quote_a_stamp(rows, counts)
-    if len(spread) != len(rows["time"]):
-        spread = rows["ask"] - rows["bid"]
-    mids = {"time": rows["time"], "close": rows["bid"] + rows["ask"]}
-    mids["close"] /= 2
-    mids = without(mids, _wide(spread), "wide_spreads", counts)
-    return without(mids, outliers(mids["close"]), "outliers", counts)
+def clean_quotes(rows: Rows, counts: Counter[str]) -> None:
+    """Turn one day's quotes, in time order, into clean mid-quotes under `close`, and count what each rule removes."""
+    quoted = (rows["bid"] > 0) & (rows["ask"] > 0)
+    sound = quoted & (rows["ask"] >= rows["bid"])
+    if not sound.all():
+        counts["zero_quotes"] += int(np.count_nonzero(~quoted))
+        counts["negative_spreads"] += int(np.count_nonzero(quoted & ~sound))
+        narrow(rows, sound)
+    _merge_shared_stamps(rows, counts)
+    wide = _wide(rows["ask"] - rows["bid"])
+    rows["close"] = (rows.pop("bid") + rows.pop("ask")) / 2
+    remove(rows, wide, "wide_spreads", counts)
+    remove(rows, outliers(rows["close"]), "outliers", counts)
 
 
 def outliers(mids: Prices) -> NDArray[np.bool_]:
@@ -100,25 +97,24 @@ def _wide(spread: Prices) -> NDArray[np.bool_]:
     return np.zeros(len(spread), bool)
 
 
-def _one_quote_a_stamp(rows: Rows, counts: Counter[str]) -> Rows:
+def _merge_shared_stamps(rows: Rows, counts: Counter[str]) -> None:
     """Quotes that share a stamp become one, with their median bid and median ask."""
-    times = rows["time"]
-    repeats = np.flatnonzero(times[1:] == times[:-1]) + 1
+    repeated = rows["time"][1:] == rows["time"][:-1]
+    repeats = np.flatnonzero(repeated) + 1
     if not len(repeats):
-        return rows
+        return
     firsts = np.flatnonzero(np.diff(repeats, prepend=-1) > 1)
     starts, sizes = repeats[firsts] - 1, np.diff(firsts, append=len(repeats)) + 1
-    kept = np.ones(len(times), bool)
-    kept[repeats] = False
-    merged = take(rows, kept)
+    medians = {side: np.empty(len(starts)) for side in ("bid", "ask")}
+    identical = np.ones(len(starts), bool)
     for size in np.unique(sizes).tolist():
         groups = np.flatnonzero(sizes == size)
-        members = starts[groups, None] + np.arange(size)
-        identical = np.ones(len(groups), bool)
-        for side in ("bid", "ask"):
-            ranked = np.sort(rows[side][members], axis=1)
-            merged[side][starts[groups] - firsts[groups]] = (ranked[:, (size - 1) // 2] + ranked[:, size // 2]) / 2
-            identical &= ranked[:, 0] == ranked[:, -1]
-        counts["duplicates"] += (size - 1) * int(identical.sum())
-        counts["shared_stamps"] += (size - 1) * int((~identical).sum())
-    return merged
+        for side, values in medians.items():
+            ranked = np.sort(rows[side][starts[groups, None] + np.arange(size)], axis=1)
+            values[groups] = (ranked[:, (size - 1) // 2] + ranked[:, size // 2]) / 2
+            identical[groups] &= ranked[:, 0] == ranked[:, -1]
+    counts["duplicates"] += int((sizes - 1)[identical].sum())
+    counts["shared_stamps"] += int((sizes - 1)[~identical].sum())
+    narrow(rows, np.append(True, ~repeated))
+    for side, values in medians.items():
+        rows[side][starts - firsts] = values

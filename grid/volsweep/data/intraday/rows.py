@@ -25,15 +25,17 @@ def take(rows: Rows, which: slice | NDArray[Any]) -> Rows:
     return {name: values[which] for name, values in rows.items()}
 
 
-def without(rows: Rows, unwanted: NDArray[np.bool_], rule: str, counts: Counter[str]) -> Rows:
-    """`rows` less the unwanted ones, which are counted under `rule`."""
-    removed = int(np.count_nonzero(unwanted))
-    counts[rule] += removed
-    return take(rows, ~unwanted) if removed else rows
+def narrow(rows: Rows, kept: NDArray[np.bool_]) -> None:
+    """Keep some rows, in place and a column at a time, so that a large day is never held twice."""
+    for name in rows:
+        rows[name] = rows[name][kept]
 
 
-def joined(parts: Sequence[Rows]) -> Rows:
-    return parts[0] if len(parts) == 1 else {name: np.concatenate([p[name] for p in parts]) for name in parts[0]}
+def remove(rows: Rows, unwanted: NDArray[np.bool_], rule: str, counts: Counter[str]) -> None:
+    """Take the unwanted rows out, and count them under `rule`."""
+    if removed := int(np.count_nonzero(unwanted)):
+        counts[rule] += removed
+        narrow(rows, ~unwanted)
 
 
 def in_time_order(rows: Rows) -> Rows:

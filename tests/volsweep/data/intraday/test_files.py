@@ -3,7 +3,9 @@ import pandas as pd
 import pytest
 
 from support.markets import assert_same_days, bars, currency_hours, every, measured, quotes, told, write
+from volsweep.data.assets import resolve_assets
 from volsweep.data.intraday import IntradayEntry, intraday_panels, is_cached, measuring, ordering, write_measures
+from volsweep.data.loading import load_panels
 from volsweep.errors import InputError
 
 ENTRY = IntradayEntry(timezone="UTC", day_end="16:00")
@@ -25,7 +27,7 @@ ARRANGEMENTS = {
     "each newest first": lambda t: [t[:900][::-1], t[900:][::-1]],
     "overlapping by a row": lambda t: [t[:901], t[900:]],
     "overlapping by days": lambda t: [t[:2000], t[700:]],
-    "interleaved": lambda t: [t[np.arange(len(t)) % 3 > 0], t[::3]],
+    "interleaved": lambda t: [part for _, part in t.groupby(np.random.default_rng(0).random(len(t)) < 0.5)],
     "shuffled": lambda t: [t.sample(frac=1, random_state=0)],
     "doubled": lambda t: [pd.concat([t, t]).sort_index()],
 }
@@ -150,14 +152,12 @@ def test_a_damaged_cache_file_is_rebuilt(tmp_path, path, damage):
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
 @pytest.mark.parametrize("power", [1, 0.01, 8])
-def test_written_measures_read_back_in_their_units(tmp_path, table, suffix, power):
-    from volsweep.data.assets import resolve_assets
-    from volsweep.data.loading import load_panels
-
+def test_written_measures_read_back_in_their_units(tmp_path, suffix, power):
+    table = bars(currency_hours(every("1h", "2021-03-01 16:00", "2021-04-12 16:00")))
     path = write(tmp_path / "bars.csv", 100 * (table.drop(columns="volume") / 100) ** power)
     out = tmp_path / f"daily.{suffix}"
-    notes = write_measures([str(tmp_path / "b*.csv")], out, {"timezone": "UTC", "day_end": 960, "min_returns": "264"})
-    assert "9 days" in notes[-1]
+    notes = write_measures([str(tmp_path / "b*.csv")], out, {"timezone": "UTC", "day_end": 960, "min_returns": "20"})
+    assert "30 days" in notes[-1]
     (panel,) = load_panels(*resolve_assets({"a": {"daily": out.name}}, tmp_path))
     expected = measured(path, day_end="16:00")
     np.testing.assert_array_equal(panel.dates, expected.dates)

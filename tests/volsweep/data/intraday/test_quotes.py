@@ -6,7 +6,7 @@ import pytest
 
 from support.markets import assert_same_days, frame_of, measured, quotes, told, write
 from support.pandas_measures import clean_mids, daily_measures, plain_outliers
-from volsweep.data.intraday.quotes import clean_mid_quotes, outliers
+from volsweep.data.intraday.quotes import clean_quotes, outliers
 from volsweep.errors import InputError
 
 
@@ -49,7 +49,8 @@ def test_a_jump_that_lasts_is_kept(tmp_path, clean):
 
 def test_a_median_spread_of_zero_condemns_no_quote():
     rows = {"time": np.arange(5), "bid": np.ones(5), "ask": np.array([1, 1, 1, 1.01, 1])}
-    assert len(clean_mid_quotes(rows, Counter())["close"]) == 5
+    clean_quotes(rows, Counter())
+    assert len(rows["close"]) == 5
 
 
 def test_a_day_of_nothing_but_bad_quotes_is_absent(tmp_path, clean):

@@ -26,6 +26,7 @@ _OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_enable_fast_min_max": True,
     "xla_cpu_copy_insertion_use_region_analysis": True,
+    "xla_backend_optimization_level": 2,  # 3 takes twice as long to compile, and gains nothing here
 }
 
 

@@ -69,7 +69,8 @@ class Runtime:
     @float64
     def to_jax(self, array: Any) -> jax.Array:
         """A result, left on the device and handed over by DLPack, which also orders the two libraries' streams."""
-        return jnp.from_dlpack(array)
+        # Waiting keeps JAX from reusing a shared input's memory while the kernel still reads it.
+        return jnp.from_dlpack(array).block_until_ready()
 
 
 def _typed(argument: Any) -> Any:

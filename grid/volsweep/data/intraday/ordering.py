@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from volsweep.data.intraday.clocks import SECOND
 from volsweep.data.intraday.rows import Batch, Rows, in_time_order, take
 from volsweep.data.intraday.survey import Survey
 from volsweep.errors import InputError
@@ -56,6 +57,9 @@ def _pieces(batches: Iterable[Batch], survey: Survey) -> Iterator[_Piece]:
         rows = in_time_order(batch.rows)
         if survey.bar and survey.stamp == "start":
             rows = {**rows, "time": rows["time"] + survey.bar}
+        elif survey.bar:
+            # Some exchanges end a bar a millisecond early, at 09:30:59.999.
+            rows = {**rows, "time": -(-rows["time"] // SECOND) * SECOND}
         for day, within in survey.calendar.split(np.ascontiguousarray(rows["time"]), lead):
             yield _Piece(day, batch.rank, take(rows, within))
 

@@ -60,8 +60,10 @@ class Source:
 
     def __post_init__(self) -> None:
         first = self.streams[0]
+        timed = any(stream.has_time for stream in self.streams)
         for stream in self.streams:
-            if not stream.has_time:
+            # A row or two cannot show their spacing, so the files beside them speak for them.
+            if not stream.has_time and (not timed or len(stream.table.head) > 2):
                 raise InputError(f"{stream.name}: it has dates but no times of day. Give it as the `daily` source.")
             if stream.kind != first.kind:
                 raise InputError(

@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volsweep.data.intraday.calendar import Calendar, calendar_of
-from volsweep.data.intraday.clocks import DAY, MINUTE, SECOND, duration_text, parse_duration
+from volsweep.data.intraday.clocks import DAY, MINUTE, NEW_YORK, SECOND, duration_text, parse_duration
+from volsweep.data.intraday.entry import IntradayEntry
 from volsweep.data.intraday.rows import Source
 from volsweep.data.intraday.stamps import clock_of
+from volsweep.data.reading.stream import Stream
 from volsweep.errors import InputError
 
 SURVEYED_ROWS = 5000
@@ -55,7 +57,7 @@ class Survey:
 def survey(source: Source, times: NDArray[np.int64]) -> Survey:
     """`times` are the first stamps of `source`, in UTC."""
     entry, stream = source.entry, source.streams[0]
-    calendar = calendar_of(entry, clock_of(stream, entry))
+    calendar = _calendar(stream, entry)
     distinct, copies = np.unique(times, return_counts=True)
     spacing = parse_duration(entry.bar) if entry.bar else _spacing(np.diff(distinct), source)
     closes = source.kind == "trades" and spacing >= MINUTE
@@ -72,6 +74,19 @@ def survey(source: Source, times: NDArray[np.int64]) -> Survey:
     # Trades that are stamped to the minute share most of their stamps. A file of closes that is doubled has pairs.
     one_row_a_time = source.kind == "bars" or (closes and bool(np.mean(copies > 2) < 0.1))
     return Survey(calendar, spacing, bar, stamp, basis, confined, one_row_a_time)
+
+
+def _calendar(stream: Stream, entry: IntradayEntry) -> Calendar:
+    calendar = calendar_of(entry, clock_of(stream, entry))
+    key = "session" if entry.session else "day_end" if entry.day_end else None
+    local_offsets = stream.has_offset and bool((stream.table.head["offset"] != 0).any())
+    names_no_zone = calendar != calendar_of(entry, NEW_YORK)
+    if key and local_offsets and names_no_zone and not entry.timezone:
+        raise InputError(
+            f"{stream.name}: its stamps are in local time with offsets, so {key}: {getattr(entry, key)} could be "
+            f'local time or UTC. Name the zone, as in "{getattr(entry, key)} {NEW_YORK}".'
+        )
+    return calendar
 
 
 def _spacing(steps: NDArray[np.int64], source: Source) -> int:

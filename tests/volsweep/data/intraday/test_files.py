@@ -23,6 +23,7 @@ def path(tmp_path, table):
 
 ARRANGEMENTS = {
     "split, in any order": lambda t: [t[1700:], t[:500], t[500:1700]],
+    "one row alone": lambda t: [t[:-1], t[-1:]],
     "newest first": lambda t: [t[::-1]],
     "each newest first": lambda t: [t[:900][::-1], t[900:][::-1]],
     "overlapping by a row": lambda t: [t[:901], t[900:]],

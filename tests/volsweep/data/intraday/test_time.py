@@ -77,6 +77,19 @@ def test_stamps_with_offsets_need_no_zone(tmp_path):
     assert_same_days(measured(table.tz_convert("Asia/Tokyo"), timezone=None, **DAYS), expected)
 
 
+def test_local_offsets_do_not_say_in_which_zone_a_session_is_meant(tmp_path):
+    bars(every("5min", "2021-03-08", "2021-03-10")).tz_convert(NEW_YORK).to_csv(tmp_path / "offsets.csv")
+    with pytest.raises(InputError, match="could be local time or UTC. Name the zone"):
+        measured(tmp_path / "offsets.csv", timezone=None, session="09:30-16:00")
+    assert set(measured(tmp_path / "offsets.csv", timezone=NEW_YORK, session="09:30-16:00")["n_returns"]) == {78}
+
+
+def test_a_bar_may_end_a_millisecond_early(tmp_path):
+    table, keys = bars(every("1min", "2021-03-08", "2021-03-10")), {"session": "09:30-16:00"}
+    early = measured(write(tmp_path / "early.csv", table, shift="59999ms"), stamp="end", **keys)
+    assert_same_days(early, measured(write(tmp_path / "starts.csv", table), **keys))
+
+
 def test_an_unknown_clock_is_asked_for(tmp_path):
     with pytest.raises(InputError, match=r"bars\.csv.*Set timezone"):
         measured(write(tmp_path / "bars.csv", bars(every("1h", "2021-03-01", "2021-03-05"))), timezone=None)

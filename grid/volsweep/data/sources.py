@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from volsweep.data.daily.checks import require_daily
+from volsweep.data.daily.checks import could_be_prices, not_prices, require_daily
 from volsweep.data.daily.entry import DailyEntry, DatedEntry, ImpliedEntry
 from volsweep.data.daily.files import DailyFile
 from volsweep.data.daily.implied import Quotes, checked_quotes
@@ -97,8 +97,18 @@ def daily_series(files: Files[DailyEntry], symbol: str | None) -> list[Series]:
     parts = files.series(symbol)
     for part in parts:
         require_daily(part)
+        if "close" in part.columns and not (part.guessed or files.entry.close):
+            _doubt_close(part)
         convert_variances(part, files.entry.units)
     return parts
+
+
+def _doubt_close(part: Series) -> None:
+    """Neither the key `column` nor a name such as `value` says that the values are prices."""
+    if part.sources["close"] == part.sources.get("rv"):
+        del part.columns["close"], part.sources["close"]
+    elif not could_be_prices(part.columns["close"]):
+        raise not_prices(part)
 
 
 def implied_quotes(files: Files[ImpliedEntry], symbol: str | None) -> Quotes:

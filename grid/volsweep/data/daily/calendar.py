@@ -1,6 +1,7 @@
 """An asset's series as a panel: which days it has, and what stands for its variance."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,13 @@ from volsweep.data.daily.checks import could_be_prices, not_prices, require_pric
 from volsweep.data.daily.entry import DailyEntry
 from volsweep.data.daily.joining import join_series
 from volsweep.data.daily.proxies import default_proxy, variance_proxy
-from volsweep.data.daily.series import Dates, Series, days_in_words
+from volsweep.data.daily.series import Dates, Series, days_in_words, on_dates
 from volsweep.data.daily.units import AGREEMENT, complete_semivariances, ratio_to_returns
 from volsweep.data.panel import Panel
 from volsweep.data.reading.names import QUARTICITIES, VARIANCES
 from volsweep.errors import InputError
 
+_SAME_PRICE = 0.01
 _SHORT_HOLE = 5
 _LONG_GAP_DAYS = 14
 _SUSPECT_RETURN = 40
@@ -65,10 +67,18 @@ def daily_panel(asset: str, parts: Sequence[Series], entries: Sequence[DailyEntr
 
 
 def _with_settled_closes(parts: Sequence[Series]) -> Sequence[Series]:
-    """A lone column under an unknown name is the close, unless there is a better one or it cannot be prices."""
-    priced = any("close" in part.columns and not part.guessed for part in parts)
+    """A lone column under an unknown name is the close, unless it is unlike the known close, or unlike any price."""
+    priced = [part for part in parts if "close" in part.columns and not part.guessed]
     guesses = [part for part in parts if part.guessed]
-    taken = None if priced else next((p.sources["close"] for p in guesses if could_be_prices(p.columns["close"])), None)
+
+    def is_close(part: Series) -> bool:
+        values = part.columns["close"]
+        if not priced:
+            return could_be_prices(values)
+        gaps = np.abs(values / on_dates(part.dates, priced[0].dates, priced[0].columns["close"]) - 1)
+        return bool(np.isfinite(gaps).any() and np.nanmedian(gaps) < _SAME_PRICE)
+
+    taken = next((part.sources["close"] for part in guesses if is_close(part)), None)
     if len(guesses) == len(parts) and taken is None:
         raise not_prices(parts[0])
     settled = []
@@ -78,7 +88,7 @@ def _with_settled_closes(parts: Sequence[Series]) -> Sequence[Series]:
             part = Series(part.name, part.dates, columns, counts=part.counts, notes=part.notes)
         elif part.guessed:
             note = f"{part.name}: its one value column, {taken}, is read as the close."
-            part = Series(**vars(part) | {"notes": [*part.notes, note]})
+            part = replace(part, notes=[*part.notes, note])
         require_prices(part)
         settled.append(part)
     return settled
@@ -109,7 +119,9 @@ def _days_kept(series: Series, target: str, measured: bool) -> NDArray[np.bool_]
 
     A hole would blank every monthly average that spans it. A long one is kept, so that no return spans it.
     """
-    has = {name: ~np.isnan(series.columns[name]) for name in ("rv", "close") if name in series.columns}
+    has: dict[str, NDArray[np.bool_]] = {
+        name: ~np.isnan(series.columns[name]) for name in ("rv", "close") if name in series.columns
+    }
     if not has or target == "implied":
         return np.ones(len(series.dates), bool)
     own = "close" if "close" in has and (target == "var_es" or "rv" not in has) else "rv"

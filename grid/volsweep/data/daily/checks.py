@@ -60,6 +60,6 @@ def could_be_prices(values: Values) -> bool:
 def not_prices(series: Series) -> InputError:
     source = series.sources["close"]
     return InputError(
-        f"{series.name}: column {source} does not move like a price, and its name does not say what it is. For "
+        f"{series.name}: column {source} does not move like a price. For "
         f"realized variance set rv: {source}, or holds: rv with symbols. For prices set close: {source}."
     )

@@ -23,7 +23,12 @@ _SATURDAY, _SUNDAY = 6, 7
 class DailyFile:
     def __init__(self, table: Table, entry: DatedEntry) -> None:
         self.table, self.entry = table, entry
-        self.fields = Fields(table, entry.chosen_columns(), getattr(entry, "holds", None))
+        chosen = (find_name(name, table.columns) for name in entry.chosen_columns().values())
+        # Keys that cannot clash with `date` or `line`.
+        self._keys = {c: str(place) for place, c in enumerate(dict.fromkeys([*table.numeric, *filter(None, chosen)]))}
+        self._rows = self._parsed()
+        filled = [c for c in table.numeric if meaning(c) or c in table.faults or self._rows[self._keys[c]].count()]
+        self.fields = Fields(table, entry.chosen_columns(), getattr(entry, "holds", None), filled)
 
     @cached_property
     def symbols(self) -> list[str]:
@@ -40,9 +45,12 @@ class DailyFile:
         sources = self.fields.of(None if long else symbol)
         guessed = "close" in sources and "close" not in self.fields.chosen and self.fields.is_bare
         if only is not None:
-            sources = {only: sources[only]} if only in sources else {}
+            found = sources.get(only) or (table.numeric[0] if len(table.numeric) == 1 else None)
+            sources = {only: found} if found else {}
         else:
-            sources = self._at_the_chosen_frequency({k: name for k, name in sources.items() if k != "volume"})
+            sources = self._at_the_chosen_frequency(
+                {k: c for k, c in sources.items() if k != "volume" or len(sources) == 1}
+            )
         if not sources:
             raise InputError(f"{table.name}: no column was recognised as the values. Name it with column.")
         for column in sources.values():
@@ -54,8 +62,10 @@ class DailyFile:
         used = list({keys[name] for name in sources})
         rows = rows.select("date", "line", *set(keys.values())).filter(pl.any_horizontal(pl.col(used).is_not_null()))
         counts["empty_rows"] = counts["rows_read"] - len(rows)
-        if rows.is_empty():
-            raise InputError(f"{table.name}: column {next(iter(sources.values()))} holds no values.")
+        for name, column in sources.items():
+            if (name in self.fields.chosen or rows.is_empty()) and not rows[keys[name]].count():
+                raise InputError(f"{table.name}: column {column} holds no values{f' for {symbol}' if symbol else ''}.")
+        self._refuse_mixed_orders(rows)
         rows = self._one_a_day(rows.sort("date", maintain_order=True), used, counts)
         notes = [f"{table.name}: {note}." for note in table.cells.notes]
         if counts["duplicate_rows"]:
@@ -74,15 +84,7 @@ class DailyFile:
             notes=notes,
         )
 
-    @cached_property
-    def _keys(self) -> dict[str, str]:
-        """The value columns, under keys that cannot clash with `date` or `line`."""
-        chosen = (find_name(name, self.table.columns) for name in self.fields.chosen.values())
-        columns = dict.fromkeys([*self.table.numeric, *filter(None, chosen)])
-        return {column: str(place) for place, column in enumerate(columns)}
-
-    @cached_property
-    def _rows(self) -> pl.DataFrame:
+    def _parsed(self) -> pl.DataFrame:
         table = self.table
         if has_time(table):
             raise InputError(
@@ -152,6 +154,19 @@ class DailyFile:
         if native and native != sources.get("rv") and native not in self.table.faults:
             own[SEMIVARIANCE_TOTAL] = native
         return own
+
+    def _refuse_mixed_orders(self, rows: pl.DataFrame) -> None:
+        """A spreadsheet in another locale swaps day and month wherever it can, and leaves the other dates alone."""
+        dates = rows["date"]
+        if not self.table.open_date or dates.is_sorted() or dates.is_sorted(descending=True):
+            return
+        swapped = pl.Series([day.replace(month=day.day, day=day.month) if day.day <= 12 else day for day in dates])
+        if swapped.is_sorted() or swapped.is_sorted(descending=True):
+            raise InputError(
+                f"{self.table.place(rows['line'].filter(swapped != dates)[0])}: the rows are in order only if this "
+                "date, and others like it, have day and month the other way round. Check date_order. If a "
+                "spreadsheet has mixed the two orders, download the file again."
+            )
 
     def _one_a_day(self, rows: pl.DataFrame, keys: list[str], counts: Counter[str]) -> pl.DataFrame:
         if rows["date"].n_unique() == len(rows):

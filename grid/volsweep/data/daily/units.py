@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from volsweep.data.daily.proxies import default_proxy, variance_proxy
 from volsweep.data.daily.series import SEMIVARIANCE_TOTAL, Series, Values
 from volsweep.data.reading.names import QUARTICITIES, VARIANCES
 from volsweep.errors import InputError
@@ -54,10 +55,16 @@ def ratio_to_returns(variance: Values, close: Values) -> float | None:
 
 def _inferred(series: Series, leader: str) -> str:
     variance = series.columns[leader]
-    ratio = ratio_to_returns(variance, series.columns["close"]) if "close" in series.columns else None
-    for units, factor in _FACTORS.items():
-        if ratio is not None and 1 / AGREEMENT < ratio * factor < AGREEMENT:
-            return units
+    ratios = [ratio_to_returns(variance, series.columns["close"])] if "close" in series.columns else []
+    if default_proxy(series.columns) == "parkinson":
+        with np.errstate(invalid="ignore", divide="ignore"):
+            ranges = variance_proxy("parkinson", series.columns, series.name)
+        if ((ranges > 0) & (variance > 0)).any():
+            ratios.append(_ratio(variance, ranges))
+    for ratio in filter(None, ratios):
+        for units, factor in _FACTORS.items():
+            if 1 / AGREEMENT < ratio * factor < AGREEMENT:
+                return units
     median = np.median(variance[variance > 0])
     if _DOUBTFUL[0] < median < _DOUBTFUL[1]:
         raise InputError(

@@ -15,7 +15,7 @@ from volsweep.data.reading import limits
 from volsweep.errors import InputError, suggestion
 
 HEAD_BYTES = 1 << 16
-BLOCK_BYTES = 4 << 20
+BLOCK_BYTES = 8 << 20
 
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = {
@@ -60,7 +60,7 @@ def chunks(path: Path, member: str | None, name: str) -> Iterator[bytes]:
             magic = raw.peek(8)
             unpack = next((opener for mark, opener in _COMPRESSED.items() if magic.startswith(mark)), None)
             size = 0
-            for chunk in _pieces(unpack(raw) if unpack else raw):
+            for chunk in _pieces(unpack(raw)) if unpack else _pieces(raw, aligned=True):
                 size += len(chunk)
                 limits.check_size(name, raw.tell(), size)
                 yield chunk
@@ -68,11 +68,20 @@ def chunks(path: Path, member: str | None, name: str) -> Iterator[bytes]:
         raise unreadable(name, error) from None
 
 
-def _pieces(file: Any) -> Iterator[bytes]:
+def _pieces(file: Any, aligned: bool = False) -> Iterator[bytes]:
+    """`aligned` pieces end at a line feed where one is near, which spares copying them into whole lines."""
     size = HEAD_BYTES
-    while chunk := file.read(size):
+    while True:
+        extra = 0
+        if aligned:
+            start = file.tell()
+            file.seek(start + size)
+            extra = file.read(1024).find(b"\n") + 1
+            file.seek(start)
+        if not (chunk := file.read(size + extra)):
+            return
         yield chunk
-        size = min(8 * size, BLOCK_BYTES)
+        size = min(16 * size, BLOCK_BYTES)
 
 
 def marked_encoding(start: bytes) -> str | None:
@@ -101,7 +110,7 @@ def line_blocks(pieces: Iterable[bytes], encoding: str, name: str) -> Iterator[b
         if bare_returns:
             piece, rest = _with_line_feeds(rest + piece), b""
         end = piece.rfind(b"\n") + 1
-        block, rest = (b"".join((rest, memoryview(piece)[:end])), piece[end:]) if end else (b"", rest + piece)
+        block, rest = (rest + piece[:end], piece[end:]) if end else (b"", rest + piece)
         if len(rest) > limits.LONGEST_LINE or _has_long_line(block):
             raise InputError(
                 f"{name}: a line is longer than the limit of {limits.LONGEST_LINE:,} bytes. "

@@ -33,7 +33,7 @@ def find_dating(name: str, sample: Mapping[str, Sequence[str]], entry: FileEntry
         if date not in kinds:
             raise no_dates(f"{name}: column {date}", filled[date])
     elif kinds:
-        date = min(kinds, key=lambda column: (_rank(column), kinds[column] != "spelled"))
+        date = min(kinds, key=lambda c: (kinds[c] == "serial", _rank(c), "date" not in plain(c)))
         _refuse_side_by_side(name, date, kinds, sample)
     else:
         raise no_dates(name, [cell for cells in filled.values() for cell in cells[:1]])
@@ -45,7 +45,8 @@ def find_dating(name: str, sample: Mapping[str, Sequence[str]], entry: FileEntry
         return timed
     for column, kind in kinds.items():
         finer = len(set(filled[column])) > len(set(filled[date]))
-        if entry.date is None and finer and _rank(column) < len(DATE_NAMES) and plain(column) != "index":
+        timed_too = kind == "epoch" or any(map(_has_clock, filled[column]))
+        if entry.date is None and finer and timed_too and _rank(column) < len(DATE_NAMES):
             return Dating(column, counts=None if kind == "spelled" else kind)
     return Dating(date)
 
@@ -79,7 +80,7 @@ def _kind(column: str, cells: Sequence[str], entry: FileEntry) -> str | None:
 def _has_clock(cell: str) -> bool:
     """Midnight does not count: a spreadsheet adds it to every date, even beside a column of times."""
     found = spellings.spelled(cell)
-    return found is not None and any(int(found[1][part] or 0) for part in ("hour", "minute", "second", "hhmm", "ss"))
+    return found is not None and bool(spellings.time_of_day(found[1]))
 
 
 def _time_column(date: str, filled: Mapping[str, Sequence[str]]) -> Dating | None:

@@ -3,7 +3,16 @@
 from collections.abc import Mapping
 from functools import cached_property
 
-from volsweep.data.reading.names import PRICES, fields_by_symbol, find_name, is_enough, is_unnamed, require_name
+from volsweep.data.reading.names import (
+    PRICES,
+    fields_by_symbol,
+    find_name,
+    is_enough,
+    is_unnamed,
+    meaning,
+    plain,
+    require_name,
+)
 from volsweep.data.reading.table import Table
 from volsweep.errors import InputError
 
@@ -22,16 +31,23 @@ def several_symbols(name: str, symbols: list[str]) -> InputError:
 class Fields:
     """`chosen` are the columns that the user named, by field. `holds` makes each column one symbol's values of it."""
 
-    def __init__(self, table: Table, chosen: Mapping[str, str], holds: str | None = None) -> None:
+    def __init__(
+        self, table: Table, chosen: Mapping[str, str], holds: str | None = None, values: list[str] | None = None
+    ) -> None:
         self.table, self.chosen, self.holds = table, chosen, holds
-        self._named: dict[str, dict[str, list[str]]] = {"": {}} if holds else fields_by_symbol(table.numeric)
+        self._values = table.numeric if values is None else values
+        """The columns to look among."""
+        self._named: dict[str, dict[str, list[str]]] = {"": {}} if holds else fields_by_symbol(self._values)
 
     @cached_property
     def symbols(self) -> list[str]:
         """The symbols that stand side by side: in names such as `SPX2.rv`, or as the names of value columns."""
         if "" not in self._named:
             return list(self._named)
-        return [] if is_enough(self._named[""]) or self.chosen else self.table.numeric
+        columns, fields = self._values, self._named[""]
+        if is_enough(fields) or self.chosen or (set(fields) - {"volume"} and all(map(meaning, columns))):
+            return []
+        return [column for column in columns if plain(column) != "volume"]
 
     @property
     def is_bare(self) -> bool:

@@ -87,10 +87,10 @@ def _from_pandas(name: str, data: Any) -> pl.DataFrame:
         if isinstance(cells.dtype, pd.PeriodDtype):
             cells = cells.dt.to_timestamp()
         try:
-            return pl.from_pandas(cells)
+            return pl.Series(pl.from_pandas(cells))
         except (ValueError, TypeError, pl.exceptions.PolarsError):
             # Mixed objects and fixed offsets from UTC have no type in Polars, but their text is read like a file's.
-            return pl.from_pandas(cells.astype("string"))
+            return pl.Series(pl.from_pandas(cells.astype("string")))
 
     labels = [" ".join(map(str, label)) if isinstance(label, tuple) else str(label) for label, _ in columns]
     return pl.DataFrame({label: converted(cells) for label, (_, cells) in zip(distinct(labels), columns, strict=True)})

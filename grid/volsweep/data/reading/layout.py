@@ -61,13 +61,15 @@ def find_layout(name: str, lines: Sequence[str], entry: FileEntry) -> Layout:
     width = Counter(map(len, data)).most_common(1)[0][0]
     limits.check_columns(name, width)
     header = _header(rows[:start], data, place)
-    if header is None:
+    if entry.names is not None:
+        columns, vendor = list(entry.names), Vendor() if header else _unheaded(name, data, place)[1]
+        if len(columns) > max(map(len, data)):
+            raise InputError(f"{name}: names: there are {len(columns)} names for {width} columns.")
+    elif header is None:
         columns, vendor = _unheaded(name, data, place)
     else:
         columns = _aligned(f"{name}, line {start + 1}", header, data, width, place)
         vendor = vendor_of_header(columns)
-    if entry.names is not None:
-        columns = list(entry.names)
     columns = distinct(columns + [""] * (width - len(columns)))
     return Layout(separator, start, columns, data, vendor, header is not None)
 
@@ -165,7 +167,7 @@ def _header(above: Sequence[Row], data: Sequence[Row], place: int) -> Row | None
     filled = [cell for cell in names if cell]
     if len(set(filled)) < len(filled):
         for other in reversed(rows):
-            symbols = list(accumulate(other + [""] * len(names), lambda left, cell: cell or left))
+            symbols: Row = list(accumulate(other + [""] * len(names), lambda left, cell: cell or left))
             joined = [f"{symbol} {cell}" if cell else "" for symbol, cell in zip(symbols, names, strict=False)]
             if other is not names and len(set(filter(None, joined))) == len(filled):
                 names = [cell if plain(cell) in DATE_NAMES else both for cell, both in zip(names, joined, strict=True)]
@@ -182,14 +184,15 @@ def _aligned(where: str, header: Row, data: Sequence[Row], width: int, place: in
     if not any(spare):
         while len(header) > width and not header[-1]:
             header = header[:-1]
-        return header
+        if len(header) <= max(map(len, data)):
+            return header
     if len(header) == width - 1 and (plain(header[0]) not in DATE_NAMES or spellings.spelled(data[0][1]) or place):
         return ["", *header]
     if len(header) == width - 1 and spellings.TIME_ALONE.match(data[0][1]):
         return [header[0], "time", *header[1:]]
     raise InputError(
         f"{where}: the row has {width} fields and the header {len(header)}. "
-        "A number or a date that holds the separator must be in quotes."
+        "Mend the header, or give names. A number or a date that holds the separator must be in quotes."
     )
 
 

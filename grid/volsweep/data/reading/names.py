@@ -30,16 +30,16 @@ SYMBOL_NAMES = _words("symbol ticker sym symroot asset instrument ric pair secur
 EXCHANGE_NAMES = _words("ex exchange venue")
 
 _ALIASES = {
-    "open": "openprice open pxopen opening openingprice first otwarcie eröffnung eroeffnung eröffnungskurs erster "
-    "erstkurs ouverture ouv premier apertura abertura откр 开盘 开盘价 始値 midopen bidopen openbid",
+    "open": "openprice open pxopen opening openingprice first otwarcie eröffnung eröffn eroeffnung eröffnungskurs "
+    "erster erstkurs ouverture ouv premier apertura abertura откр 开盘 开盘价 始値 midopen bidopen openbid",
     "high": "highprice high pxhigh najwyzszy hoch tageshoch höchstkurs haut plushaut máximo máxima massimo max "
     "макс 最高 最高价 高値 midhigh bidhigh highbid",
     "low": "lowprice low pxlow najnizszy tief tagestief tiefstkurs bas plusbas mínimo mínima minimo min "
     "мин 最低 最低价 安値 midlow bidlow lowbid",
     "close": "closeprice close closelast closingprice closing pxlast lastprice last trdprc1 zamkniecie schluss "
     "schlusskurs zuletzt letzter clôture dernier cierre último chiusura fechamento закр цена 收盘 收盘价 終値 "
-    "settle settlement pxsettle price tradeprice kurs cours adjclose adjustedclose adjusted midclose bidclose closebid "
-    "mid midprice pxmid indexvalue indexlevel obsvalue value",
+    "settle settlement pxsettle price prc tradeprice kurs cours adjclose adjustedclose adjusted midclose "
+    "bidclose closebid mid midprice pxmid indexvalue indexlevel obsvalue value",
     "bid": "bid bidprice bestbid bestbidprice pxbid bidpx bidpx00 geld",
     "ask": "ask askprice bestask bestaskprice pxask askpx askpx00 ofr offer offerprice brief",
     "volume": "tickvol tickvolume volume vol pxvolume wolumen volumen size qty quantity amount",

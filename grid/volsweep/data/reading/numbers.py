@@ -1,6 +1,8 @@
 """Numbers as people write them: decimal commas, thousands marks, currency signs and marks for a missing value."""
 
+import math
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 import polars as pl
@@ -13,6 +15,7 @@ MISSING = frozenset(
     | {"#n/a n/a", "#nv", "#n/d", "#n/b", "#value!", "#div/0!", "#num!", "#ref!", "#null!"}
 )
 _DECORATION = r"^[=']|[$€£¥%\"]"
+_DECORATED = re.compile(_DECORATION)
 _GAP = "[ '’\u00a0\u202f\u2009]"
 _MULTIPLES = {"k": "e3", "m": "e6", "b": "e9"}
 
@@ -28,35 +31,37 @@ _GRAMMARS = {decimal: re.compile(_grammar(decimal), re.ASCII) for decimal in ".,
 
 
 def _bare(cell: str) -> str:
-    return re.sub(_DECORATION, "", cell).strip().lower().replace("−", "-")
+    return _DECORATED.sub("", cell).strip().lower().replace("−", "-")
 
 
 def is_number(cell: str) -> bool:
-    bare = _bare(cell)
-    return any(grammar.match(bare) for grammar in _GRAMMARS.values())
+    return bool(_marks(_bare(cell)))
 
 
 def is_missing(cell: str) -> bool:
     return cell.strip().lower() in MISSING
 
 
-def decimal_mark(name: str, columns: Iterable[Sequence[str]], separator: str | None) -> str:
+def proven_marks(cells: Iterable[str]) -> Counter[str]:
+    """How many cells are numbers under one decimal mark only."""
+    return Counter(marks[0] for cell in cells if len(marks := _marks(_bare(cell))) == 1)
+
+
+def _marks(cell: str) -> list[str]:
+    return [mark for mark, grammar in _GRAMMARS.items() if grammar.match(cell)]
+
+
+def decimal_mark(name: str, columns: Sequence[Sequence[str]], separator: str | None) -> str:
     """The decimal mark that the cells prove. Where all read both ways, as 1.234 does, the separator's usual one."""
-    proofs = dict.fromkeys(".,", 0)
+    if proofs := proven_marks(cell for column in columns for cell in column):
+        return max(".,", key=proofs.__getitem__)
     doubtful: list[tuple[str, bool]] = []
     for column in columns:
         cells = [_bare(cell) for cell in column]
-        either = []
-        for cell in cells:
-            marks = [mark for mark, grammar in _GRAMMARS.items() if grammar.match(cell)]
-            if len(marks) == 1:
-                proofs[marks[0]] += 1
-            elif marks and ("," in cell or "." in cell):
-                either.append(cell)
-        if either:
+        if either := [cell for cell in cells if ("," in cell or "." in cell) and _marks(cell)]:
             doubtful.append((either[0], any(cell.isdigit() and len(cell) == 3 for cell in cells)))
-    if any(proofs.values()) or not doubtful:
-        return max(proofs, key=proofs.__getitem__)
+    if not doubtful:
+        return "."
     marks = sorted({"," if "," in cell else "." for cell, _ in doubtful})
     beside_hundreds = any(beside for _, beside in doubtful)
     if marks == ["."] and (separator == "," or not beside_hundreds):
@@ -72,7 +77,7 @@ def parse_numbers(cells: pl.Series, decimal: str) -> tuple[pl.Series, int | None
     """Floats with null for a missing value, and the first row, if any, that holds something else."""
     if cells.dtype.is_numeric() or cells.dtype == pl.Null:
         values = cells.cast(pl.Float64)
-        if values.is_finite().all():
+        if math.isfinite(values.sum()):
             return values, None
         return values.fill_nan(None), _first(values.is_infinite())
     text = cells.cast(pl.String)

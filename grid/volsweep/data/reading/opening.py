@@ -39,7 +39,7 @@ def _file_cells(path: Path, entry: FileEntry) -> list[Cells]:
         raise unreadable(path, error) from None
     if path.suffix.lower() == ".bi5":
         # An hour without ticks is an empty file.
-        return [bi5_cells(path, entry)] if magic else []
+        return [bi5_cells(path)] if magic else []
     if magic == b"PAR1":
         return [parquet_cells(path, entry)]
     if magic == _OLD_WORKBOOK:

@@ -1,6 +1,11 @@
 """How dates and times are written. The patterns mean the same to Python's `re` and to Polars."""
 
 import re
+from datetime import date, datetime, timedelta
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+SECOND = 1_000_000
+DAY = 86_400 * SECOND
 
 _MONTH_NAMES = (
     "jan january januar jän jänner janv janvier ene enero gen gennaio janeiro januari sty",
@@ -29,7 +34,7 @@ _CLOCK = (
     r"|[t _-]?(?P<hhmm>\d{4})(?:(?P<ss>\d\d)[., ]?(?P<fff>\d{1,9})?)?)"
 )
 _ZONE = rf"(?P<zone>{'|'.join(ZONE_HOURS)})? ?(?:(?P<sign>[-+])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?"
-_TIME = rf"(?:{_CLOCK} ?(?P<half>[ap]\.?m\.?)?)? ?{_ZONE}"
+_TIME = rf"(?:{_CLOCK} ?(?P<half>[ap]\.?m\.?)?)? ?{_ZONE}(?P<city>[a-z]+/[a-z_]+)?"
 
 _DATES = {
     "year first": r"(?P<year>\d{4})(?:[-/ ]|[.年] ?)(?P<month>\d{1,2})(?:[-/ ]|[.月] ?)(?P<day>\d{1,2})[日.]?",
@@ -39,7 +44,7 @@ _DATES = {
     "word, day": rf"(?P<month>{_WORD})\.?[-/ ]*{_DAY}[-/ ,]+{_YEAR}",
     "year, word": rf"(?P<year>\d{{4}})[-/ ](?P<month>{_WORD})[-/ ](?P<day>\d{{1,2}})",
 }
-PATTERNS = {spelling: rf"(?i)^'?{_WEEKDAY}{date}{_TIME}$" for spelling, date in _DATES.items()}
+PATTERNS = {spelling: rf"(?i)^'?{_WEEKDAY}{day}{_TIME}$" for spelling, day in _DATES.items()}
 ANY_SPELLING = "(?i)" + "|".join(re.sub(r"\(\?i\)|\?P<\w+>", "", pattern) for pattern in PATTERNS.values())
 COUNT = r"^\d{5,19}(?:[.,]\d+)?$|^\d\.\d{9,}[eE]\+?\d\d?$"
 """A stamp as a number: an epoch in seconds down to nanoseconds, or a spreadsheet's count of days."""
@@ -47,6 +52,8 @@ TIME_ALONE = re.compile(rf"(?i)^(?:\d{{1,2}}:\d\d(?::\d\d(?:[.,:]\d+)?)? ?(?:[ap
 MONTH_ALONE = re.compile(rf"(?i)^(?:(?:19|20)\d\d[-/.m]?(?:0\d|1[0-2])|\d\d?[-/.]\d{{4}}|{_WORD}[- ](?:\d\d){{1,2}})$")
 SPREADSHEET_DAYS = (10_000, 80_000)
 
+_1970 = datetime(1970, 1, 1)
+_NEXT_YEAR = date.today().year + 1
 _COMPILED = {spelling: re.compile(pattern) for spelling, pattern in PATTERNS.items()}
 
 
@@ -57,6 +64,58 @@ def spelled(cell: str) -> tuple[str, re.Match[str]] | None:
             if (match := pattern.match(cell)) and (match["month"].isdigit() or match["month"].lower() in MONTHS):
                 return spelling, match
     return None
+
+
+def read_stamp(cell: str, order: str | None) -> tuple[int | None, int | None]:
+    """Microseconds since 1970 on the stamp's own clock, and that clock's lead over UTC if the stamp gives it."""
+    found = spelled(cell)
+    if found is None or (day := _day(*found, order)) is None or (clock := time_of_day(found[1])) is None:
+        return None, None
+    parts = found[1]
+    minutes = ZONE_HOURS[parts["zone"].lower()] * 60 if parts["zone"] else None
+    if parts["sign"]:
+        minutes = int(parts["sign"] + "1") * (int(parts["zone_hour"]) * 60 + int(parts["zone_minute"] or 0))
+    elif parts["city"]:
+        try:
+            lead = ZoneInfo(parts["city"]).utcoffset(_1970 + timedelta(day, microseconds=clock))
+        except ZoneInfoNotFoundError:
+            return None, None
+        minutes = (lead or timedelta()) // timedelta(minutes=1)
+    if minutes is not None and abs(minutes) > 14 * 60:
+        return None, None
+    return day * DAY + clock, None if minutes is None else minutes * 60 * SECOND
+
+
+def _day(spelling: str, parts: re.Match[str], order: str | None) -> int | None:
+    year, day = int(parts["year"]), int(parts["day"])
+    month = MONTHS.get(parts["month"].lower()) or int(parts["month"])
+    if spelling == "open order" and order is None:
+        return None
+    if spelling == "open order" and order == "mdy":
+        month, day = day, month
+    elif spelling in ("open order", "day, word") and order == "ymd":
+        year, day = day, year
+    if year < 100:
+        year = _NEXT_YEAR - (_NEXT_YEAR - year) % 100
+    try:
+        return (datetime(year, month, day) - _1970).days if 1700 < year < 2200 else None
+    except ValueError:
+        return None
+
+
+def time_of_day(parts: re.Match[str]) -> int | None:
+    """In microseconds, or None if there is no such time."""
+    hour, minute = (
+        divmod(int(parts["hhmm"]), 100) if parts["hhmm"] else (int(parts["hour"] or 0), int(parts["minute"] or 0))
+    )
+    second = int(parts["second"] or parts["ss"] or 0)
+    if parts["half"]:
+        if hour > 12:
+            return None
+        hour = hour % 12 + 12 * (parts["half"][0] in "pP")
+    fraction = int((parts["fraction"] or parts["fff"] or "").ljust(6, "0")[:6])
+    clock = ((hour * 60 + minute) * 60 + second) * SECOND + fraction
+    return clock if minute < 60 and second <= 60 and clock <= DAY else None
 
 
 def counted(cell: str) -> str | None:

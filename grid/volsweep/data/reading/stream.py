@@ -3,19 +3,21 @@
 import re
 from collections.abc import Iterator, Sequence
 from datetime import datetime
+from itertools import islice
 
+import numpy as np
 import polars as pl
 
 from volsweep.data.entry import FileEntry
 from volsweep.data.reading.fields import Fields, listed, several_symbols
 from volsweep.data.reading.names import EXCHANGE_NAMES, PRICES, plain
 from volsweep.data.reading.paths import Source
+from volsweep.data.reading.spellings import DAY, SECOND
 from volsweep.data.reading.stamps import MICROSECOND
 from volsweep.data.reading.table import Table, open_tables
 from volsweep.errors import InputError
 
 _QUOTE = ("bid", "ask")
-_IN_UTC = (pl.col("time").cast(pl.Int64) - pl.col("offset")).cast(MICROSECOND)
 
 
 class Stream:
@@ -24,7 +26,8 @@ class Stream:
     def __init__(self, table: Table) -> None:
         self.table, self.name = table, table.name
         self._fields = _price_fields(table)
-        self._texts = {"exchange": c for c in table.columns if plain(c) in EXCHANGE_NAMES and c not in table.numeric}
+        venues = [c for c in table.columns if plain(c) in EXCHANGE_NAMES and c not in table.numeric]
+        self._texts = {"exchange": venues[0]} if venues else {}
         self.columns = (*self._fields, *self._texts)
         bars = {"open", "high", "low"} & set(self._fields)
         self.kind = "quotes" if "bid" in self._fields else "bars" if bars else "trades"
@@ -32,17 +35,17 @@ class Stream:
         head, vendor, dating = table.head, table.cells.vendor, table.cells.dating
         self.has_offset = head["offset"][0] is not None
         """If so, `time` is in UTC."""
-        self.has_time = has_time(table)
-        times = head.select(_IN_UTC if self.has_offset else "time").to_series().drop_nulls()
+        self.has_time = has_time(table) or (len(head) == 1 and (self.has_offset or dating.time is not None))
+        times = (_in_utc(head) if self.has_offset else head["time"]).drop_nulls()
         self.first: datetime = times[0]
-        steps = times.diff().dt.total_microseconds()
+        steps = np.diff(times.to_physical().to_numpy())
         self.newest_first = bool((steps < 0).sum() > (steps > 0).sum())
 
         self.vendor = vendor.name
         in_utc = any(re.search(r"(utc|gmt)(?! ?[-+])", column.lower()) for column in dating.columns)
         self.timezone = vendor.timezone or ("UTC" if in_utc else None)
         by_name = {"opentime": "start", "closetime": "end"}.get(plain(dating.date))
-        self.stamp = by_name or vendor.stamp or ("start" if dating.counts == "epoch" else None)
+        self.stamp = by_name or vendor.stamp
 
     @property
     def notes(self) -> list[str]:
@@ -72,7 +75,8 @@ class Stream:
             if batch["offset"].null_count() != (0 if self.has_offset else len(batch)):
                 line = batch.filter(pl.col("offset").is_null() == self.has_offset)["line"][0]
                 raise InputError(f"{self.place(line)}: some stamps carry a UTC offset and some do not. Use one form.")
-            yield batch.select(_IN_UTC if self.has_offset else "time", "line", *wanted)
+            time = _in_utc(batch) if self.has_offset else batch["time"]
+            yield pl.DataFrame([time, *(batch[column] for column in ("line", *wanted))])
 
     def _of_one_symbol(self, batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
         symbol, seen = self.table.entry.symbol, set()
@@ -92,11 +96,16 @@ def open_streams(sources: Sequence[Source], entry: FileEntry) -> list[Stream]:
 
 
 def has_time(table: Table) -> bool:
-    """Whether the first rows are less than a day apart. Daily rows may carry a time too, such as 16:00."""
-    times = table.head["time"].unique().sort()
-    if len(times) < 2:
-        return bool((times != times.dt.truncate("1d")).any()) and len(table.head) > 1
-    return bool((times.diff().drop_nulls().dt.total_hours() < 20).mean() > 0.3)  # type: ignore[operator]
+    """Whether a symbol's first rows are less than a day apart. Daily rows may carry a time too, such as 16:00."""
+    times = table.head["time"]
+    dates_alone = times.n_unique() > 1 and not (times.to_physical().to_numpy() % DAY).any()
+    if table.symbol_column and len(set(table.cells.sample[table.symbol_column])) > 1 and not dates_alone:
+        rows = pl.concat(islice(table.batches({}, {"symbol": table.symbol_column}), 2))
+        times = rows.filter(pl.col("symbol") == pl.col("symbol").drop_nulls().first())["time"]
+    instants = np.unique(times.to_physical().to_numpy())
+    if len(instants) < 2:
+        return bool((instants % (60 * SECOND)).any() or (len(times) > 1 and (instants % DAY).any()))
+    return bool((np.diff(instants) < 20 * 3600 * SECOND).mean() > 0.3)
 
 
 def stream_symbols(tables: Sequence[Table]) -> list[str]:
@@ -109,6 +118,10 @@ def stream_symbols(tables: Sequence[Table]) -> list[str]:
         elif (fields := Fields(table, table.entry.chosen_columns())).is_wide:
             symbols |= dict.fromkeys(fields.symbols)
     return list(symbols)
+
+
+def _in_utc(rows: pl.DataFrame) -> pl.Series:
+    return (rows["time"].to_physical() - rows["offset"]).cast(MICROSECOND)
 
 
 def _price_fields(table: Table) -> dict[str, str]:

@@ -11,7 +11,7 @@ from volsweep.data.reading import spellings
 from volsweep.data.reading.cells import LINE, Cells
 from volsweep.data.reading.date_order import possible_orders
 from volsweep.data.reading.names import SYMBOL_NAMES, is_unnamed, meaning, plain, require_name
-from volsweep.data.reading.numbers import decimal_mark, is_missing, is_number, parse_numbers
+from volsweep.data.reading.numbers import decimal_mark, is_missing, is_number, parse_numbers, proven_marks
 from volsweep.data.reading.opening import open_cells
 from volsweep.data.reading.paths import Source
 from volsweep.data.reading.stamps import StampReader
@@ -40,8 +40,13 @@ class Table:
 
     @cached_property
     def decimal(self) -> str:
-        columns = (self.cells.sample[column] for column in self.numeric[:200])
+        columns = [self.cells.sample[column] for column in self.numeric[:200]]
         return self.entry.decimal or decimal_mark(self.name, columns, self.cells.separator or ",")
+
+    def _decimal_of(self, column: str) -> str:
+        """The file's mark, unless every cell of this column that proves one proves the other."""
+        proofs = proven_marks(self.cells.sample[column][:50])
+        return next(iter(proofs)) if len(proofs) == 1 and self.entry.decimal is None else self.decimal
 
     @cached_property
     def head(self) -> pl.DataFrame:
@@ -69,7 +74,8 @@ class Table:
         """`time` on the file's clock, `offset`, `line`, and the file's columns under the keys of the two mappings."""
         texts = texts or {}
         columns = list(dict.fromkeys([*self.cells.dating.columns, *numbers.values(), *texts.values()]))
-        floats = {*numbers.values()} - {*texts.values()} if numbers and self.decimal == "." else set()
+        marks = {column: self._decimal_of(column) for column in numbers.values()}
+        floats = {column for column, mark in marks.items() if mark == "."} - {*texts.values()}
         reader = self._stamp_reader()
         for batch in self.cells.read(columns, floats):
             stamps = self._stamp_cells(batch)
@@ -77,16 +83,16 @@ class Table:
             if times["time"].null_count():
                 row = times["time"].is_null().arg_true()[0]
                 raise self._bad_stamp(batch[LINE][row], stamps[row])
-            values = [self._numbers(batch, column, lenient).alias(key) for key, column in numbers.items()]
+            values = [self._numbers(batch, c, marks[c], lenient).alias(key) for key, c in numbers.items()]
             words = [batch[column].cast(pl.String).str.strip_chars().alias(key) for key, column in texts.items()]
             yield times.hstack([batch[LINE].alias("line"), *values, *words])
 
-    def _numbers(self, batch: pl.DataFrame, column: str, lenient: bool) -> pl.Series:
-        values, bad = parse_numbers(batch[column], self.decimal)
+    def _numbers(self, batch: pl.DataFrame, column: str, decimal: str, lenient: bool) -> pl.Series:
+        values, bad = parse_numbers(batch[column], decimal)
         if bad is not None:
             fault = InputError(
                 f"{self.place(batch[LINE][bad])}: {str(batch[column][bad])[:40]!r} in column {column} is not a "
-                f"finite number with the decimal mark '{self.decimal}'. Mend it, leave the cell empty, or set decimal."
+                f"finite number with the decimal mark '{decimal}'. Mend it, leave the cell empty, or set decimal."
             )
             if not lenient:
                 raise fault

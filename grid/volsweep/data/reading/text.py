@@ -84,6 +84,7 @@ class _Rows:
         self.stamp = r"\d" if formatted else spellings.COUNT if dating.counts else spellings.ANY_SPELLING
         self.footer: list[tuple[int, str]] = []
         self.remarks = 0
+        self.used_fields = max(place for row in layout.rows for place, cell in enumerate(row, 1) if cell)
 
     def notes(self) -> list[str]:
         notes = [f"{self.remarks:,} comment or repeated header lines were passed over"] if self.remarks else []
@@ -121,12 +122,17 @@ class _Rows:
         if self.dating.counts == "epoch" and self.layout.rows[0][names.index(self.dating.date)].isdigit():
             schema[self.dating.date] = pl.Int64  # type: ignore[assignment]
         some = places if len(places) < len(names) else None
+        quote = '"' if b'"' in block else None
         with suppress(pl.exceptions.PolarsError):
-            frame = pl.read_csv(block, has_header=False, separator=self.layout.separator, schema=schema, columns=some)
+            frame = pl.read_csv(
+                block, has_header=False, separator=self.layout.separator, schema=schema, columns=some, quote_char=quote
+            )
             stamps = frame[self.dating.date]
             whole = len(frame) == count and not stamps.null_count() and not (some and frame[names[-1]].null_count())
-            if whole and (stamps.dtype == pl.Int64 or (str(stamps.min()) >= "0" and str(stamps.max()) < ":")):
-                return frame.with_columns(pl.int_range(line, line + count).alias(LINE))
+            # A line of words fails as floats, which leaves only a footer of numbers to look for.
+            suspects = (stamps.tail(1) if floats else stamps).cast(pl.String)
+            if whole and suspects.str.contains(self.stamp if floats else r"^\d").all():
+                return frame.hstack([pl.Series(LINE, np.arange(line, line + count))])
         return None
 
     def _irregular(self, block: bytes, line: int, columns: Sequence[str]) -> pl.DataFrame:
@@ -156,9 +162,7 @@ class _Rows:
         if len(cells) > len(names):
             fits = not any(cells[len(names) :])
         else:
-            lost = range(len(cells), len(names))
-            unused = not any(row[place] for row in self.layout.rows for place in lost if place < len(row))
-            fits = unused or sum(map(bool, cells)) <= len(self.dating.columns)
+            fits = len(cells) >= self.used_fields or sum(map(bool, cells)) <= len(self.dating.columns)
         if not fits:
             raise InputError(
                 f"{self.name}, line {line}: the row has {len(cells)} fields and the table {len(names)}. "

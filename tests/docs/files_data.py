@@ -1,0 +1,16 @@
+import pandas as pd
+
+from support.daily_files import bars
+
+
+def write(folder):
+    days = pd.read_csv(folder / "spx.csv", parse_dates=["date"], index_col="date")
+    german = {"open": "Eröffnung", "high": "Hoch", "low": "Tief", "close": "Schlusskurs"}
+    dax = days[list(german)].rename(columns=german).rename_axis("Datum").round(2)
+    dax[::-1].to_csv(folder / "dax.csv", sep=";", decimal=",", date_format="%d.%m.%Y", encoding="cp1252")
+    days[["rv"]].to_csv(folder / "measures.csv")
+    days[["close"]].to_csv(folder / "closes.csv")
+    others = {name: bars(len(days), seed)["rv"].to_numpy() for seed, name in enumerate([".AAA", ".BBB", "News score"])}
+    made_up = pd.DataFrame(others, days.index)
+    made_up[[".AAA", ".BBB"]].to_csv(folder / "kernels.csv")
+    made_up[["News score"]].rank(pct=True).to_csv(folder / "news.csv")

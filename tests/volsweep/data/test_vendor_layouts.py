@@ -1,0 +1,183 @@
+"""Made-up rows in the layouts of real vendors."""
+
+import lzma
+import struct
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from support.daily_files import panel, panels, parsed, written
+from volsweep.data.entry import FileEntry
+from volsweep.data.inspection import inspect_file
+from volsweep.data.reading.stream import open_streams
+from volsweep.errors import InputError
+
+BAR = {"open": 1010.5, "high": 1030.5, "low": 1000.5, "close": 1020.5}
+CLOSE = {"close": 1020.5}
+QUOTE = {"bid": 1.1001, "ask": 1.1002}
+OHLC = "1010.5,1030.5,1000.5,1020.5"
+
+DAILY = {
+    "Nasdaq.com": ("Date,Close/Last,Volume,Open,High,Low\n03/15/2021,$1020.5,9,$1010.5,$1030.5,$1000.5", BAR),
+    "Alpha Vantage": (f"timestamp,open,high,low,close,adjusted_close,volume\n2021-03-15,{OHLC},990.1,9", BAR),
+    "Alpha Vantage crypto": (f"date,1. open,2. high,3. low,4. close (USD),5. volume\n2021-03-15,{OHLC},9", BAR),
+    "ECB": ('"DATE","TIME PERIOD","US dollar/Euro (EXR.D.USD.EUR.SP00.A)"\n"2021-03-15","15 Mar 2021","1020.5"', CLOSE),
+    "ECB SDMX": ("KEY,FREQ,TIME_PERIOD,OBS_VALUE,DECIMALS\nEXR.D,D,2021-03-15,1020.5,4", CLOSE),
+    "Bundesbank": (
+        ";BBEX3.D;BBEX3.D_FLAGS\n;Euro-Kurs;\nEinheit;USD;\n2021-03-14;.;Kein Wert\n2021-03-15;1020,5;",
+        CLOSE,
+    ),
+    "Refinitiv": (
+        "Price History\n.XYZ\nInterval: Daily\n\nExchange Date,Close,Net,%Chg,Open,Low,High\n"
+        '15-Mar-2021,"1,020.50",+10.0,+0.99%,"1,010.50","1,000.50","1,030.50"',
+        BAR,
+    ),
+    "Bloomberg": ("Security,X Index\nStart Date,1/4/2021\nPeriod,D\n,\nDates,PX_LAST\n3/15/2021,1020.5", CLOSE),
+    "TradingView": (f"time,open,high,low,close,Volume MA\n1615815000,{OHLC},NaN", BAR),
+    "NinjaTrader": (f"20210315;{OHLC.replace(',', ';')};9", BAR),
+    "Stooq bulk": (f"<TICKER>,<PER>,<DATE>,<TIME>,<OPEN>,<HIGH>,<LOW>,<CLOSE>\nX,D,20210315,000000,{OHLC}", BAR),
+    "Investing.com, German": (
+        '"Datum","Zuletzt","Eröffn.","Hoch","Tief","Vol.","+/- %"\n'
+        '"15.03.2021","1.020,50","1.010,50","1.030,50","1.000,50","61,2M","0,99%"',
+        BAR,
+    ),
+    "Investing.com, French": (
+        '"Date","Dernier","Ouv."," Plus Haut","Plus Bas"\n"15/03/2021","1.020,50","1.010,50","1.030,50","1.000,50"',
+        BAR,
+    ),
+    "yfinance by ticker": (f"Ticker,X,X,X,X\nPrice,Open,High,Low,Close\nDate,,,,\n2021-03-15,{OHLC}", BAR),
+    "quantmod": (f'"","X.Open","X.High","X.Low","X.Close","X.Adjusted"\n"2021-03-15",{OHLC},990', BAR),
+    "CryptoDataDownload": (
+        f"https://example.com\nunix,date,symbol,open,high,low,close\n1615766400000,2021-03-15 00:00:00,A/B,{OHLC}",
+        BAR,
+    ),
+    "NSE": (f"Date,Prev Close,Open,High,Low,Close,Open Interest\n15-MAR-2021,5,{OHLC},7", BAR),
+    "CRSP": ("PERMNO,date,TICKER,PRC\n10001,20210315,X,1020.5", CLOSE),
+}
+
+
+@pytest.mark.parametrize(("text", "values"), DAILY.values(), ids=DAILY)
+def test_daily_layouts(tmp_path, text, values):
+    assert parsed(written(tmp_path, text)).to_dict("records") == [{"date": "2021-03-15", **values}]
+
+
+# In each template, m is the minute, s the epoch in seconds and p the bar. The first row is at 14:30 UTC.
+NEW_YORK = {"timezone": "America/New_York"}
+INTRADAY = {
+    "Binance": ("", "{s}000,{p},9,{s}999,1,2,3,4,0", {}, BAR),
+    "Binance, microseconds": ("open_time,open,high,low,close,volume,close_time", "{s}000000,{p},9,{s}999999", {}, BAR),
+    "Binance trades": ("", "1234567890,1020.5,0.2,204.1,{s}000,True,True", {}, CLOSE),
+    "Binance aggregate trades": ("", "1234567890,1020.5,0.2,77,78,{s}000,false", {}, CLOSE),
+    "Kraken": ("", "{s},{p},9.5,12", {}, BAR),
+    "Coinbase": ("time,low,high,open,close,volume", "{s},1000.5,1030.5,1010.5,1020.5,9", {}, BAR),
+    "Bybit": ("timestamp,symbol,side,size,price", "{s}.0,X,Buy,0.1,1020.5", {}, CLOSE),
+    "Databento": ("ts_event,rtype,open,high,low,close,symbol", "{s}000000000,33,{p},X", {}, BAR),
+    "Polygon": ("v,vw,o,h,l,c,t,n", "9,1015,{p},{s}000,3", {}, BAR),
+    "TradingView": ("time,open,high,low,close", "2021-03-15T10:{m}:00-04:00,{p}", {}, BAR),
+    "TrueFX": ("", "EUR/USD,20210315 14:{m}:00.000,1.1001,1.1002", {}, QUOTE),
+    "HistData": ("", "20210315 09{m}00,{p},0", {}, BAR),
+    "HistData ticks": ("", "20210315 09{m}00000,1.1001,1.1002,0", {}, QUOTE),
+    "Dukascopy": ("Local time,Ask,Bid", "15.03.2021 17:{m}:00.000 GMT+0300,1.1002,1.1001", {}, QUOTE),
+    "MetaTrader 4": ("", "2021.03.15,17:{m},{p},9", {"timezone": "America/New_York+7"}, BAR),
+    "NinjaTrader": ("", "20210315 14{m}00,{p},9", {"timezone": "UTC"}, BAR),
+    "NinjaTrader ticks": ("", "20210315 14{m}00 0000000,1020.5,9", {"timezone": "UTC", "names": "date,close"}, CLOSE),
+    "Kibot": ("", "03/15/2021,10:{m},{p},9", NEW_YORK, BAR),
+    "TradeStation": ('"Date","Time","Open","High","Low","Close"', "3/15/2021,10:{m} AM,{p}", NEW_YORK, BAR),
+    "Finam": (
+        "<TICKER>,<DATE>,<TIME>,<OPEN>,<HIGH>,<LOW>,<CLOSE>",
+        "X,20210315,9{m}00,{p}",
+        {"timezone": "UTC-5"},
+        BAR,
+    ),
+    "TAQ": ("DATE,TIME_M,EX,SYM_ROOT,BID,ASK", "20210315,10:{m}:00.000000000,N,X,1.1001,1.1002", NEW_YORK, QUOTE),
+    "FXCM": ("DateTime,BidOpen,BidHigh,BidLow,BidClose,AskClose", "03/15/2021 10:{m}:00.000,{p},9", NEW_YORK, BAR),
+    "Interactive Brokers": ("date,open,high,low,close", "20210315 10:{m}:00 US/Eastern,{p}", {}, BAR),
+    "Sierra Chart": ("Date, Time, Open, High, Low, Last", "2021/3/15, 10:{m}:00.0, {p}", NEW_YORK, BAR),
+}
+
+
+@pytest.mark.parametrize(("header", "row", "options", "values"), INTRADAY.values(), ids=INTRADAY)
+def test_intraday_layouts(tmp_path, header, row, options, values):
+    rows = [row.format(m=30 + step, s=1615818600 + 60 * step, p=OHLC) for step in range(3)]
+    expected = [{"timestamp": f"2021-03-15T14:3{step}:00Z", **values} for step in range(3)]
+    assert parsed(written(tmp_path, "\n".join([header, *rows])), **options).to_dict("records") == expected
+
+
+def test_a_metatrader_tick_keeps_the_side_that_did_not_change(tmp_path):
+    text = "<DATE>\t<TIME>\t<BID>\t<ASK>\t<LAST>\t<VOLUME>\n"
+    text += "2021.03.15\t10:00:00.100\t1.1\t1.3\t\t\n2021.03.15\t10:00:00.200\t\t1.2\t\t\n"
+    assert parsed(written(tmp_path, text), timezone="UTC")[["bid", "ask"]].values.tolist() == [[1.1, 1.3], [1.1, 1.2]]
+
+
+def test_a_broker_file_needs_its_clock(tmp_path):
+    with pytest.raises(InputError, match="timezone"):
+        parsed(written(tmp_path, f"2021.03.15,17:30,{OHLC},9\n2021.03.15,17:35,{OHLC},9\n"))
+
+
+def test_bi5_counts_months_from_zero_and_skips_empty_hours(tmp_path):
+    ticks = lzma.compress(struct.pack(">3I2f", 1500, 110_020, 110_010, 1, 1), lzma.FORMAT_ALONE)
+    written(tmp_path, ticks, "USDJPY/2021/02/15/14h_ticks.bi5")
+    written(tmp_path, b"", "USDJPY/2021/02/15/15h_ticks.bi5")
+    assert parsed(tmp_path / "**/*.bi5").values.tolist() == [["2021-03-15T14:00:01.500000Z", 110.01, 110.02]]
+    with pytest.raises(InputError, match="date from its path"):
+        parsed(written(tmp_path, ticks, "ticks.bi5"))
+
+
+@pytest.mark.parametrize(
+    "spell",
+    [
+        lambda t: t.strftime("%Y-%m-%dT%H:%M:%S.%f%z"),
+        lambda t: str(t),
+        lambda t: t.tz_convert("UTC").strftime("%Y%m%d %H%M%S%f")[:-3],
+        lambda t: (lambda u: f"{u.month}/{u.day}/{u.year} {int(f'{u:%I}')}:{u:%M:%S.%f %p}")(t.tz_convert("UTC")),
+    ],
+    ids=["offsets", "uneven fractions", "compact", "unpadded with halves"],
+)
+def test_many_stamps_agree_with_pandas_across_a_clock_change(tmp_path, spell):
+    steps = np.random.default_rng(0).integers(1, 400, 3000) * 500
+    times = pd.Timestamp("2021-03-12", tz="America/New_York") + pd.to_timedelta(steps.cumsum(), unit="ms")
+    path = written(tmp_path, pd.DataFrame({"time": [spell(time) for time in times], "price": 1.5}))
+    (stream,) = open_streams([path], FileEntry())
+    rows = pd.concat(batch.to_pandas() for batch in stream.batches())
+    assert rows["time"].tolist() == times.tz_convert(None).tolist()
+    assert rows["line"].tolist() == list(range(2, 3002))
+
+
+def test_a_bad_stamp_among_many_is_found(tmp_path):
+    times = pd.date_range("2021-03-15", periods=3000, freq="s").strftime("%Y-%m-%d %H:%M:%S").tolist()
+    times[2000] = "2021-03-15 00:73:20"
+    with pytest.raises(InputError, match="line 2002: '2021-03-15 00:73:20'"):
+        parsed(written(tmp_path, pd.DataFrame({"time": times, "price": 1.5})), timezone="UTC")
+
+
+def test_every_real_file_can_be_inspected(shared):
+    files = [path for path in (shared / "data").rglob("*.*") if path.suffix != ".md"]
+    assert files
+    for path in files:
+        assert any(line.startswith("  kind") for line in inspect_file(path, {}, csv=False))
+
+
+def test_real_files_of_one_series_agree(shared):
+    def closes(name):
+        return parsed(shared / "data" / name).set_index("date")["close"]
+
+    for first, second in [
+        ("implied/cboe_VIX_History.csv", "vendor/bloomberg_VIX.xlsx"),
+        ("implied/fred_VIXCLS.csv", "vendor/cboe_disclaimer_vixcurrent.csv"),
+        ("implied/cboe_vxncurrent.csv", "vendor/fred_dot_gaps_VXNCLS.csv"),
+        ("prices/stooq_spx_d.csv", "vendor/yfinance_multiheader_GSPC.csv"),
+    ]:
+        gaps = (closes(first) - closes(second)).dropna().abs()
+        assert len(gaps) > 3000 and (gaps < 0.02).mean() > 0.98
+
+
+def test_the_realized_library_needs_only_its_path(shared):
+    path = shared / "data/realized/v03_SPX_2000_2019.csv"
+    raw, spx = pd.read_csv(path), panel(path)
+    for name, column in {"rv": "rv5", "rv_neg": "rsv", "medrv": "medrv", "bv": "bv", "rv_ss": "rv5_ss"}.items():
+        np.testing.assert_allclose(spx[name], 1e4 * raw[column], rtol=1e-10)
+    np.testing.assert_allclose(spx["close"], raw["close_price"])
+    wide = shared / "data/realized/v03_rk_31_indices.csv"
+    indices = panels({"symbols": "all", "daily": {"path": wide, "holds": "rv"}})
+    assert {name: len(index) for name, index in indices.items()} == (pd.read_csv(wide, index_col=0) > 0).sum().to_dict()

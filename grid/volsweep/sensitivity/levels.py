@@ -1,0 +1,56 @@
+"""The leaderboard's axes, and the level at which each row stands on them."""
+
+import numpy as np
+import pandas as pd
+
+from volsweep.evaluation.group import GroupKey
+
+
+def ranked(board: pd.DataFrame) -> pd.DataFrame:
+    """The rows that compete. `kept` is 1 inside the confidence set, 0 outside, and NaN where there is none."""
+    rows = board[board["rank"].notna()].reset_index(drop=True)
+    return rows.assign(rank=rows["rank"].astype(float), kept=rows["in_mcs"].to_numpy(float, na_value=np.nan))
+
+
+def all_axes(board: pd.DataFrame) -> list[str]:
+    columns = list(board.columns)
+    return ["asset", *columns[columns.index("model") + 1 : columns.index("loss")]]
+
+
+def group_axes(board: pd.DataFrame) -> list[str]:
+    """The axes that say what is forecast. Cells compete across all the others."""
+    return [axis for axis in GroupKey._fields if axis in board]
+
+
+def level_text(value: object) -> str:
+    """A level as a study spells it."""
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    return format(value, ".10g") if isinstance(value, float) else str(value)
+
+
+def swept_levels(board: pd.DataFrame) -> dict[str, pd.Categorical]:
+    """For each axis that some model sweeps, every row's level: numbers rising, and words in the study's order.
+
+    A model that does not read the axis has no level. Where one that does has no value, its level is `none`.
+    """
+    models, names = pd.factorize(board["model"])
+    swept = {}
+    for axis in all_axes(board):
+        codes, values = pd.factorize(board[axis], sort=pd.api.types.is_numeric_dtype(board[axis]))
+        reads = np.bincount(models[codes >= 0], minlength=len(names)) > 0
+        codes = np.where((codes < 0) & reads[models], len(values), codes)
+        if len(np.unique(models * (len(values) + 2) + codes + 1)) > len(names):
+            recoded, texts = pd.factorize(np.array([*map(level_text, values), "none"], object))
+            levels = pd.Categorical.from_codes(np.where(codes < 0, -1, recoded[codes]), texts)
+            swept[axis] = levels.remove_unused_categories()
+    return swept
+
+
+def described(levels: dict[str, pd.Categorical], rows: int) -> list[str]:
+    """Each row's levels in words, such as `spx, horizon 5, window 500`."""
+    words = []
+    for axis, level in levels.items():
+        phrases = [text if axis == "asset" else f"{axis} {text}" for text in level.categories]
+        words.append(np.array([*phrases, ""], object)[level.codes])
+    return [", ".join(filter(None, row)) for row in zip(*words, strict=True)] if words else [""] * rows

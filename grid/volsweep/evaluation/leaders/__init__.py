@@ -1,0 +1,5 @@
+"""What the report shows of a group's best cells, worked out where the daily losses are at hand."""
+
+from volsweep.evaluation.leaders.gain_paths import GainPaths
+
+ANALYSES = {"gain_paths": GainPaths}

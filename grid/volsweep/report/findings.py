@@ -1,0 +1,173 @@
+"""What the page, the verdict and the figures all draw on: a result's tables, short names and sensitivity."""
+
+import io
+from functools import cached_property
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from volsweep import sensitivity
+from volsweep.evaluation.rivals import twin
+from volsweep.outputs import folder
+from volsweep.outputs.result import Result
+from volsweep.outputs.spreadsheet import read_csv
+from volsweep.sensitivity.levels import described, group_axes, level_text, swept_levels
+
+SIGNIFICANCE = 0.05
+
+_MOST_BYTES = 16_000_000
+"""Of one CSV table. Tables of pairs grow with the square of the cells."""
+_MOST_PAIRS = 40
+_UNITS = {
+    "variance": "daily variance, %²",
+    "volatility": "daily volatility, %",
+    "var_es": "return, %",
+    "implied": "index points",
+}
+
+Pair = tuple[str, str]
+
+
+class Findings:
+    def __init__(self, result: Result) -> None:
+        self.result, self.info, self.board = result, result.info, result.leaderboard
+        scoring = self.info["scoring"]
+        self.target: str = self.info["target"]
+        self.losses: list[str] = scoring["losses"]
+        self.loss = self.losses[0]
+        """The loss behind the verdict."""
+        self.benchmark: str = scoring["benchmark"]
+        self.level = f"{100 * scoring['mcs']['levels'][0]:g}%"
+        self.unit = _UNITS[scoring["scale"] if self.target == "variance" else self.target]
+        self.cells = self.board[self.board["loss"] == self.loss].sort_values(["group", "rank"], ignore_index=True)
+        """A row for each cell, the best of each group first."""
+        self.partial: set[str] = set()
+        """The tables of which only the first rows were read."""
+        self._tables: dict[str, pd.DataFrame] = {}
+        self._curves: dict[Pair, pd.DataFrame] = {}
+
+    def table(self, name: str) -> pd.DataFrame:
+        """An undated table, or an empty frame if the study has none of that name."""
+        if name not in self._tables:
+            path = self.result.out / folder.TABLES / f"{name}.csv"
+            if not path.exists():
+                self._tables[name] = pd.DataFrame()
+            elif path.stat().st_size <= _MOST_BYTES:
+                self._tables[name] = self.result.tables[name]
+            else:
+                self._tables[name] = read_csv(cast(Path, _first_rows(path)), self.info["text_columns"].get(name, ()))
+                self.partial.add(name)
+        return self._tables[name]
+
+    def dated(self, name: str, group: int, cells: list[str], columns: list[str]) -> dict[str, pd.DataFrame]:
+        """The rows of a dated table for those of one group's `cells` that have any, in the order of `cells`."""
+        root = folder.FORECASTS if name == "forecasts" else Path(folder.TABLES, f"{name}.parquet")
+        if not (self.result.out / root / folder.part_name(group)).exists():
+            return {}
+        found = dict(iter(self.result.read(name, cells, ["cell", *columns]).groupby("cell")))
+        return {cell: found[cell] for cell in cells if cell in found}
+
+    @cached_property
+    def groups(self) -> pd.DataFrame:
+        """The comparison groups by number, each with a `label`."""
+        groups = self.table("groups").set_index("group")
+        named = [axis for axis in group_axes(groups) if axis in ("asset", "quantile") or groups[axis].nunique() > 1]
+        named += [axis for axis in group_axes(groups) if 0 < groups[axis].count() < len(groups)]
+        if "horizon" in groups and (self.target != "var_es" or (groups["horizon"] > 1).any()):
+            named.append("horizon")
+        levels = {
+            axis: pd.Categorical(groups[axis].map(level_text, na_action="ignore"))
+            for axis in group_axes(groups)
+            if axis in named
+        }
+        return groups.assign(label=described(levels, len(groups)))
+
+    @cached_property
+    def names(self) -> dict[str, str]:
+        """Each cell's model, and the settings that tell it from the others of its group."""
+        apart = group_axes(self.cells)
+        levels = {axis: level for axis, level in swept_levels(self.cells).items() if axis not in apart}
+        marks = np.where(self.cells["look_ahead"], " (look-ahead)", "")
+        rows = zip(self.cells["cell"], self.cells["model"], described(levels, len(self.cells)), marks, strict=True)
+        return {cell: f"{model}{', ' if words else ''}{words}{mark}" for cell, model, words, mark in rows}
+
+    @cached_property
+    def group_of(self) -> dict[str, int]:
+        return dict(zip(self.cells["cell"], self.cells["group"].tolist(), strict=True))
+
+    @cached_property
+    def best(self) -> pd.DataFrame:
+        """The best cell of each scored group."""
+        return self.cells[self.cells["rank"].notna()].drop_duplicates("group")
+
+    @cached_property
+    def records(self) -> pd.DataFrame:
+        return sensitivity.model_records(self.board)
+
+    @cached_property
+    def along(self) -> pd.DataFrame:
+        return sensitivity.along_axes(self.board)
+
+    @cached_property
+    def shares(self) -> pd.DataFrame:
+        return sensitivity.explained_shares(self.board)
+
+    @cached_property
+    def steps(self) -> pd.DataFrame:
+        return sensitivity.winner_changes(self.board)
+
+    @cached_property
+    def models(self) -> list[str]:
+        """The ranked models, the best record first."""
+        return list(dict.fromkeys(self.records["model"]))
+
+    @cached_property
+    def twins(self) -> list[Pair]:
+        """Each model with implied volatility, and the same model without."""
+        return [(model, other) for model in self.models if (other := twin(model, self.models))]
+
+    @cached_property
+    def pairs(self) -> list[Pair]:
+        """The pairs whose specification curves the page offers, the likeliest to be wanted first."""
+        tests, model_of = self.table("diebold_mariano"), self.cells.set_index("cell")["model"]
+        pairs = self.twins + [(model, self.benchmark) for model in self.models]
+        if len(tests):
+            named = tests[tests["against"] == "named"]
+            pairs = [*zip(named["cell"].map(model_of), named["rival"].map(model_of), strict=True), *pairs]
+        pairs += [(better, worse) for place, worse in enumerate(self.models) for better in self.models[:place]]
+        distinct: dict[frozenset[str], Pair] = {}
+        for pair in pairs:
+            if len(set(pair).intersection(self.models)) == 2:
+                distinct.setdefault(frozenset(pair), pair)
+        return list(distinct.values())[:_MOST_PAIRS]
+
+    def curve(self, pair: Pair) -> pd.DataFrame:
+        """A pair's specification curve, with the Diebold-Mariano `p_value` where the study has one."""
+        if pair not in self._curves:
+            curve = sensitivity.specification_curve(self.board, *pair)
+            self._curves[pair] = curve.assign(p_value=self.p_values(curve, "rival"))
+        return self._curves[pair]
+
+    def p_values(self, rows: pd.DataFrame, rival: str) -> np.ndarray:
+        """For each row's `cell` and `loss`, the two-sided p-value against the cell in the column `rival`."""
+        keys = zip(*(rows[column].tolist() for column in ("cell", rival, "loss")), strict=True)
+        return np.array([self._tests.get(key, np.nan) for key in keys], float)
+
+    @cached_property
+    def _tests(self) -> dict[tuple[str, str, str], float]:
+        tests = self.table("diebold_mariano")
+        if tests.empty:
+            return {}
+        rows = list(zip(*(tests[column].tolist() for column in ("cell", "rival", "loss", "p_value")), strict=True))
+        return {key: p for cell, rival, loss, p in rows for key in ((cell, rival, loss), (rival, cell, loss))}
+
+
+def _first_rows(path: Path) -> io.BytesIO:
+    with path.open("rb") as file:
+        head = file.read(_MOST_BYTES)
+    end = head.rfind(b"\n")
+    while head.count(b'"', 0, end) % 2:  # that line break lies inside a quoted text
+        end = head.rfind(b"\n", 0, end)
+    return io.BytesIO(head[:end])

@@ -1,0 +1,189 @@
+"""The sweep's answer in plain sentences, by the study's first loss."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from volsweep.report.findings import SIGNIFICANCE, Findings
+from volsweep.report.wording import change, count, loss_title, part, series
+from volsweep.sensitivity import model_records
+from volsweep.sensitivity.shares import REST
+
+_COVERAGE_TESTS = {
+    "kupiec_p": "the hit rate",
+    "independence_p": "independent hits",
+    "dynamic_quantile_p": "unpredictable hits",
+    "nolde_ziegel_adjusted_p": "VaR and ES together",
+}
+
+
+class Answer(NamedTuple):
+    question: str
+    short: str
+    sentences: list[str]
+
+
+def verdict(found: Findings) -> list[Answer]:
+    """The first answer is the page's headline."""
+    if not found.models:
+        cause = (
+            "No group has a date on which all its cells can be scored." if len(found.cells) else "Every cell failed."
+        )
+        return [Answer("Which model is best?", "Nothing could be ranked", [cause])]
+    answers = (answer(found) for answer in (_leader, _gain, _implied, _backtests, _choices))
+    return [answer for answer in answers if answer]
+
+
+def _leader(found: Findings) -> Answer:
+    records = found.records[found.records["loss"] == found.loss]
+    first, loss, groups = records.iloc[0], loss_title(found.loss), len(found.best)
+    model, question = first["model"], "Which model is best?"
+    if np.isnan(first["rivals_beaten"]):
+        sentences = ["No model meets another in any group, so only settings are compared."]
+        if groups == 1:
+            best = found.best.iloc[0]
+            alone = f"Its mean {loss} is {best['value']:.5g} over {count(best['n'], 'origin')}."
+            among = f"The best cell is {found.names[best['cell']]}."
+            sentences = [among, alone] if len(found.cells) > 1 else [alone]
+        return Answer(question, f"{series(found.models)} had no rival", sentences)
+
+    own = found.cells[(found.cells["model"] == model) & found.cells["rank"].notna()]
+    faced = found.cells[found.cells["group"].isin(own["group"]) & found.cells["in_mcs"].notna()]
+    rivals = faced[faced["model"] != model].groupby(["model", "group"])["in_mcs"].any().groupby("model").mean()
+    close = [name for name in found.models if rivals.get(name, 0) > 0.5]
+    sentences = [f"It has the lowest {loss} in {part(first['wins'], first['groups'], 'group')}"]
+    if first["tested"]:
+        kept = part(round(first["mcs_share"] * first["tested"]), first["tested"], "group")
+        sentences[0] += f" and stays in the {found.level} confidence set in {kept}"
+    sentences[0] += "."
+    if close:
+        often = " in most groups" if first["groups"] > 1 else ""
+        sentences.append(f"The data cannot rule out {series(close)}, also in the set{often}.")
+    elif len(rivals):
+        sentences.append(f"Every rival is outside the set{' in at least half of its groups' * (groups > 1)}.")
+    most = records.loc[records["wins"].idxmax()]
+    if most["wins"] / most["groups"] > first["wins"] / first["groups"]:
+        wins = part(most["wins"], most["groups"], "group")
+        sentences.append(f"{most['model']} wins more often ({wins}), but beats fewer rivals overall.")
+    where = ""
+    if first["groups"] < groups:
+        rest = found.cells[~found.cells["group"].isin(own["group"])]
+        where, second = " where it ran", model_records(rest)["model"].iloc[0]
+        others = count(groups - first["groups"], "other group")
+        sentences.append(f"It is absent from {others}, on {series(rest['asset'])}; there {second} has the best record.")
+    if len(rivals) and not close and first["mcs_share"] >= 0.8:
+        return Answer(question, f"{model} is the clear choice{where}", sentences)
+    return Answer(question, f"{model} has the best record{where}, but no clear lead", sentences)
+
+
+def _gain(found: Findings) -> Answer | None:
+    """Of the best model other than the benchmark, over all its cells: its best cell alone would flatter it."""
+    ranked = found.cells[found.cells["rank"].notna() & found.cells["change_pct"].notna()]
+    present = set(ranked["model"])
+    model = next((name for name in found.models if name != found.benchmark and name in present), None)
+    if model is None:
+        return None
+    rows = ranked[ranked["model"] == model]
+    rows = rows.assign(p_value=found.p_values(rows, "benchmark"))
+    opening = f"{found.benchmark} itself leads. " if found.models[0] == found.benchmark else ""
+    sentences = [opening + _comparison(found, rows, model, found.benchmark), *_significance(rows)]
+    return Answer(f"What is gained over the benchmark, {found.benchmark}?", _typical(found, rows), sentences)
+
+
+def _implied(found: Findings) -> Answer | None:
+    curves = {pair: found.curve(pair) for pair in found.twins}
+    curves = {pair: rows[(rows["loss"] == found.loss) & rows["change_pct"].notna()] for pair, rows in curves.items()}
+    curves = {pair: rows for pair, rows in curves.items() if len(rows)}
+    if not curves:
+        return None
+    rows = pd.concat(curves.values())
+    if len(curves) == 1:
+        sentences = [_comparison(found, rows, *next(iter(curves)))]
+    else:
+        medians = {model: curve["change_pct"].median() for (model, _), curve in curves.items()}
+        most, least = min(medians, key=medians.__getitem__), max(medians, key=medians.__getitem__)
+        sentences = [
+            _comparison(found, rows, "A model with it", "the same model without"),
+            f"The median ranges from {change(medians[most])} for {most} to {change(medians[least])} for {least}.",
+        ]
+    return Answer("What did implied volatility add?", _typical(found, rows), [*sentences, *_significance(rows)])
+
+
+def _typical(found: Findings, rows: pd.DataFrame) -> str:
+    median = rows["change_pct"].median()
+    if median == 0:
+        return "No difference"
+    return f"{'No gain: ' * bool(median > 0)}{change(median)} {loss_title(found.loss)}"
+
+
+def _comparison(found: Findings, rows: pd.DataFrame, model: str, rival: str) -> str:
+    changes, loss = rows["change_pct"], loss_title(found.loss)
+    if len(rows) == 1:
+        return f"The {loss} of {model} is {change(changes.iloc[0])} than that of {rival}."
+    return (
+        f"{model} beats {rival} in {part((changes < 0).sum(), len(rows), 'comparison')}. The figure above is the "
+        f"median, in a range from {change(changes.min())} to {change(changes.max())}."
+    )
+
+
+def _significance(rows: pd.DataFrame) -> Iterator[str]:
+    tested = rows[rows["p_value"].notna()]
+    significant = tested["change_pct"][tested["p_value"] < SIGNIFICANCE]
+    if len(tested) == 1:
+        verb = "is" if len(significant) else "is not"
+        yield f"That {verb} significant at {SIGNIFICANCE:.0%} (p = {tested['p_value'].iloc[0]:.3f})."
+    elif len(significant):
+        better, worse = part((significant < 0).sum(), len(tested), "test"), (significant > 0).sum()
+        yield f"At {SIGNIFICANCE:.0%} it is significantly better in {better}, and worse in {worse or 'none'}."
+    elif len(tested):
+        yield f"No difference is significant at {SIGNIFICANCE:.0%}."
+
+
+def _backtests(found: Findings) -> Answer | None:
+    tests = found.table("backtests")
+    if tests.empty or (tests := tests[tests["cell"].isin(found.best["cell"]) & tests["kupiec_p"].notna()]).empty:
+        return None
+    rejected = tests[list(_COVERAGE_TESTS)] < SIGNIFICANCE
+    passed = (~rejected.any(axis=1)).sum()
+    failures = [f"{what} in {rejected[test].sum():,}" for test, what in _COVERAGE_TESTS.items() if rejected[test].any()]
+    groups = part(passed, len(tests), "group")
+    sentences = [f"The best cell passes every backtest at {SIGNIFICANCE:.0%} in {groups}."]
+    if failures:
+        sentences.append(f"It fails the test of {series(failures)}.")
+    lights = tests["traffic_light"].value_counts()
+    zones = [f"{zone} in {lights[zone]:,}" for zone in ("green", "yellow", "red") if zone in lights]
+    sentences.append(f"Its traffic light is {series(zones)}.")
+    short = "Yes" if passed == len(tests) else f"In {groups}" if passed else "No"
+    return Answer("Do the best forecasts pass their backtests?", short, sentences)
+
+
+def _choices(found: Findings) -> Answer | None:
+    steps = found.steps[found.steps["loss"] == found.loss]
+    if steps.empty:
+        return None
+    axes = steps.groupby("axis", sort=False)[["changed", "decisive"]].mean().sort_values("changed", ascending=False)
+    moving, steady = axes.index[axes["changed"] > 0], axes.index[axes["changed"] == 0]
+    changed, decisive = steps["changed"].sum(), steps["decisive"].sum()
+    sentences = []
+    if changed:
+        sentences.append(
+            f"Moving one choice by one step changes the winner in {part(changed, len(steps), 'case')}, "
+            f"{'most often ' * (len(moving) > 1)}with the {moving[0]}. "
+            + (f"In {decisive:,}" if decisive else "In none")
+            + " of them a winner leaves the confidence set."
+        )
+    if len(steady):
+        sentences.append(f"The winner holds across every {series(steady)}.")
+    shares = found.shares[(found.shares["loss"] == found.loss) & (found.shares["axis"] != REST)]
+    if len(shares) > 1:
+        axis, share = shares.iloc[0][["axis", "share"]]
+        sentences.append(f"The {axis} explains the largest share of the variation in relative loss: {share:.0%}.")
+    short = "Not beyond chance" if changed else "No"
+    if decisive:
+        strongest = axes["decisive"].idxmax()
+        short = f"Yes, on the {strongest}" if axes["decisive"].max() >= 0.1 else "Rarely"
+    elif changed and found.cells["in_mcs"].isna().all():
+        short = "Too few dates to say"
+    return Answer("Does the winner depend on your choices?", short, sentences)

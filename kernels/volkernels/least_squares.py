@@ -15,8 +15,9 @@ from volkernels.status import Status
 
 Floats = NDArray[np.float64]
 
-_ILL_CONDITIONED = 1e-6  # below this unexplained share, the normal equations keep fewer than ten digits
+_ILL_CONDITIONED = 1e-5  # below this unexplained share, forecasts from the normal equations may miss by 1e-9
 _TILE = 128
+_FEWEST_ROWS = 8192  # one compilation serves every asset with up to thirty years of days
 
 
 class LeastSquaresFits(NamedTuple):
@@ -48,13 +49,12 @@ def rolling_weighted_least_squares(
 
 def least_squares(x: Floats, y: Floats) -> tuple[Floats, float, NDArray[np.bool_]]:
     """One fit by QR: the coefficients, the residual sum of squares, and which regressors were kept."""
-    triangle = np.linalg.qr(np.column_stack([x, y]), mode="r")
-    triangle = pad(triangle, triangle.shape[1])
+    triangle = pad(np.linalg.qr(np.column_stack([x, y]), mode="r"), x.shape[1] + 1)
     squares = (triangle**2).sum(axis=0)
     kept = np.ones(len(squares), bool)
     while (redundant := np.diag(triangle)[:-1] ** 2 <= REDUNDANT * squares[kept][:-1]).any():
         kept[np.flatnonzero(kept)[redundant.argmax()]] = False
-        triangle = np.linalg.qr(np.delete(triangle, redundant.argmax(), axis=1), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.delete(triangle, redundant.argmax(), axis=1), mode="r"))
     coefficients = np.zeros(x.shape[1])
     coefficients[kept[:-1]] = np.linalg.solve(triangle[:-1, :-1], triangle[:-1, -1])
     return coefficients, float(triangle[-1, -1] ** 2), kept[:-1]
@@ -81,7 +81,9 @@ class _Regressions:
         self.window, self.expanding = int(window), bool(expanding)
         days, self.regressors = self.x.shape
         self.count = days - self.window + 1
-        self.rows = np.zeros((padded_size(days + _TILE, 2048), max(6, self.regressors + 2 - self.regressors % 2)))
+        self.rows = np.zeros(
+            (padded_size(days + _TILE, _FEWEST_ROWS), max(6, self.regressors + 2 - self.regressors % 2))
+        )
         self.rows[:days, : self.regressors], self.rows[:days, -1] = self.x, self.y
         self.arguments = (self.rows, self.regressors, self.window, self.count, self.expanding)
 

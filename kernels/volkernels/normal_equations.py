@@ -17,6 +17,8 @@ from volkernels.fusing import fused
 REDUNDANT = 1e-13
 """A regressor is left out when those before it leave less than this share of its sum of squares unexplained."""
 
+_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 2}  # 3 only takes longer to compile
+
 Count = Int[Array, ""]
 Flag = Bool[Array, ""]
 Rows = Float[Array, "rows width"]
@@ -31,7 +33,7 @@ class Solutions(NamedTuple):
     rank: Float[Array, " windows"]
 
 
-@kernel(static=["chunk"])
+@kernel(static=["chunk"], options=_OPTIONS)
 def solve_running(rows: Rows, regressors: Count, window: Count, count: Count, expanding: Flag, chunk: int) -> Solutions:
     """Unweighted fits at a cost that does not depend on the window.
 
@@ -69,7 +71,7 @@ def solve_running(rows: Rows, regressors: Count, window: Count, count: Count, ex
     return fused(solve_all)(rows, regressors, window, count, expanding)
 
 
-@kernel(static=["chunk", "tile", "log"])
+@kernel(static=["chunk", "tile", "log"], options=_OPTIONS)
 def solve_banded(
     rows: Rows,
     regressors: Count,

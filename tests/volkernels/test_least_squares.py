@@ -91,7 +91,7 @@ def test_a_wide_layout_gives_the_same_fits(estimator, expanding):
 def test_windows_schemes_and_similar_lengths_share_one_compilation():
     rolling_weighted_least_squares(*regression(), 100)
     before = TRACES.total()
-    for rows, regressors, window, expanding in [(1900, 2, 66, True), (700, 5, 500, False), (30, 3, 20, False)]:
+    for rows, regressors, window, expanding in [(8000, 2, 66, True), (700, 5, 500, False), (30, 3, 20, False)]:
         rolling_weighted_least_squares(*regression(rows, regressors), window, expanding=expanding)
     assert TRACES.total() == before
 

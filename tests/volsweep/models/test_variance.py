@@ -239,6 +239,6 @@ def test_cells_that_share_a_job_forecast_as_they_do_alone():
 def test_horizons_windows_and_similar_assets_add_no_compilation():
     forecast_cell("har", PANEL, window=100, estimator="wls")
     before = TRACES.total()
-    for days, horizon, window in [(500, 5, 250), (1500, 22, 1000), (1900, 66, 66)]:
+    for days, horizon, window in [(500, 5, 250), (1500, 22, 1000), (5500, 66, 66)]:
         forecast_cell("har_sv", simulated_panel(days), window=window, horizon=horizon, estimator="wls")
     assert TRACES.total() == before

@@ -65,7 +65,7 @@ def regression_fit(family: Regression, panel: Panel, cell: Cell) -> FullFit:
         free=kept,
         x=x * root[:, None],
         residuals=(y - fitted) * root,
-        total_squares=weights @ (y - np.average(y, weights=weights)) ** 2,
+        total_squares=_total_squares(y, weights),
         fitted=_by_origin(variances, rows),
         status=Status.OK if kept.all() else Status.COLLINEAR,
         vif=_inflation_factors(x, kept),
@@ -84,7 +84,7 @@ def ratio_fit(family: ScaledImplied, panel: Panel, cell: Cell) -> FullFit:
         free=np.ones(1, bool),
         x=root[:, None],
         residuals=(y - ratio * implied) / root,
-        total_squares=(y - np.average(y, weights=1 / implied)) ** 2 @ (1 / implied),
+        total_squares=_total_squares(y, 1 / implied),
         fitted=_by_origin(to_variance(ratio * implied, family.form(cell)), rows),
     )
 
@@ -125,6 +125,10 @@ def _enough(sample: Sample, terms: int) -> NDArray[np.bool_]:
     if np.ptp(sample.y[rows]) == 0:
         raise NoFit(Status.CONSTANT_WINDOW.label)
     return rows
+
+
+def _total_squares(y: Series, weights: Series) -> float:
+    return float(weights @ (y - np.average(y, weights=weights)) ** 2)
 
 
 def _by_origin(values: Series, rows: NDArray[np.bool_]) -> Series:

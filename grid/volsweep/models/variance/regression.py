@@ -50,7 +50,7 @@ class Regression(Family):
 
     def cost(self, cells: Sequence[Cell]) -> float:
         banded = sum(cell["window"] + 2000 * (cell["scheme"] == "expanding") for cell in cells if _weighted(cell))
-        return float(5e-7 * len(cells) + 3e-9 * banded)
+        return float((3e-7 + 6e-8 * len(self.regressors)) * len(cells) + 2.2e-9 * banded)
 
     def sample(self, panel: Panel, cell: Cell) -> Sample:
         design = design_matrix(self.regressors, panel, cell["form"], cell.get("jumps"))

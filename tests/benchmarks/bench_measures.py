@@ -47,10 +47,9 @@ def with_pandas(path, engine):
     return daily_measures(clean_mids(quotes))
 
 
-@benchmark()
-def ticks_to_measures():
+def beside_pandas():
     path, sample = write_ticks("ticks.csv", TICKS), write_ticks("sample.csv", PEER_TICKS)
-    days, cold, warm = cold_and_warm(lambda: ours(path), repeats=2)
+    days, cold, warm = cold_and_warm(lambda: ours(path), repeats=1)
     for engine, peer, target in (("c", "pandas", 5), ("pyarrow", "pandas, parsing with Arrow", None)):
         expected, seconds = timed(lambda engine=engine: with_pandas(sample, engine), repeats=2)
         gap = (days.loc[expected.index, expected.columns] / expected - 1).abs().to_numpy().max()
@@ -62,7 +61,17 @@ def ticks_to_measures():
         yield Measurement("Ticks to measures", warm, cold, peer, seconds * TICKS / PEER_TICKS, target, note=note)
 
 
-@benchmark()
+@benchmark(cores=1)
+def ticks_on_one_core():
+    yield from beside_pandas()
+
+
+@benchmark(cores=2)
+def ticks_on_two_cores():
+    yield from beside_pandas()
+
+
+@benchmark(cores=2)
 def memory_at_tenfold():
     ticks = 10 * TICKS
     if shutil.disk_usage(".").free < 50 * ticks:

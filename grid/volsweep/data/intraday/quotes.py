@@ -15,7 +15,7 @@ LARGEST_DEVIATION = 10
 EACH_SIDE = 25
 FEWEST_NEIGHBOURS = 10
 
-_BLOCK = 1 << 15
+_BLOCK = 1 << 14
 _ROUNDING = 1e-12
 
 
@@ -91,7 +91,9 @@ def _deviates(windows: Prices) -> NDArray[np.bool_]:
 def _wide(spread: Prices) -> NDArray[np.bool_]:
     # On most days the widest spread is within the limit of most spreads, which settles it without a median.
     if 2 * np.count_nonzero(spread >= spread.max(initial=0) / WIDEST_SPREAD) <= len(spread) and len(spread):
-        median = np.median(spread)
+        # Selecting one rank is vectorised, and several times as fast as np.median.
+        ranked = np.partition(spread, len(spread) // 2)
+        median = (ranked[: (len(spread) + 1) // 2].max() + ranked[len(spread) // 2]) / 2
         if median > 0:
             return spread > WIDEST_SPREAD * median
     return np.zeros(len(spread), bool)

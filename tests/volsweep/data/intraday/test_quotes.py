@@ -31,7 +31,7 @@ def test_each_rule_removes_its_own_quotes_and_the_rest_match_pandas(tmp_path, cl
     np.testing.assert_allclose(frame_of(panel)[expected.columns], expected, rtol=1e-8)
 
 
-@pytest.mark.parametrize("size", [11, 26, 51, 52, 32_768, 32_775, 70_000])
+@pytest.mark.parametrize("size", [11, 26, 51, 52, 16_384, 16_390, 40_000])
 def test_the_screened_outlier_rule_is_the_plain_one(size):
     rng = np.random.default_rng(size)
     mids = 100 + 0.01 * np.cumsum(rng.choice([-1, 0, 1], size, p=[0.1, 0.8, 0.1]))

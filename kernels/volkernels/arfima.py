@@ -136,7 +136,8 @@ class _Fitting:
     def one_batch(self, terms: Floats, slopes: Floats, rows: NDArray[np.int64]) -> tuple[Floats, Floats, Floats]:
         y, x, days = self.y[rows], self.x[rows], self.stack.days[rows]
         if not slopes.size:
-            return *map(np.asarray, _objective(terms, y, days, False)[:2]), slopes
+            value, by_term, _ = _objective(terms, y, days, False)
+            return np.asarray(value), np.asarray(by_term), slopes
         value, by_term, by_day = map(np.asarray, _objective(terms, y - np.einsum("wr,wrt->wt", slopes, x), days, True))
         return value, by_term, -np.einsum("wrt,wt->wr", x, by_day)
 
@@ -218,9 +219,8 @@ def _arma_transposed(scored: Array, errors: Array, inverted: Array, ar: Array, m
         return (*shifted, *sums), newest - _weighted(ar, tuple(later))
 
     zeros = jnp.zeros_like(ar)
-    state, backward = jax.lax.scan(
-        step, (zeros, zeros, zeros[0], zeros, zeros), (scored, errors, inverted), reverse=True
-    )
+    after: tuple[Array, ...] = (zeros, zeros, zeros[0], zeros, zeros)
+    state, backward = jax.lax.scan(step, after, (scored, errors, inverted), reverse=True)
     return backward, *state[2:]
 
 

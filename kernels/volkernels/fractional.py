@@ -1,7 +1,7 @@
 """The fractional difference (1 - L)^d of Granger and Joyeux (1980), for use inside compiled kernels.
 
-Time is the first axis, and values before the first are zero. `d` broadcasts against the other axes, so each window
-may have its own. Everything is differentiable in `d`, at whole numbers too. A negative `d` integrates.
+Time is the first axis, and values before the first are zero. `d` may be an array, so each window may have
+its own. Everything is differentiable in `d`, at whole numbers too. A negative `d` integrates.
 """
 
 import jax
@@ -24,10 +24,3 @@ def causal_filter(weights: Float[Array, "days ..."], series: Float[Array, "days 
     days = len(series)
     spectrum = jnp.fft.rfft(weights, 2 * days, axis=0) * jnp.fft.rfft(series, 2 * days, axis=0)
     return jnp.fft.irfft(spectrum, 2 * days, axis=0)[:days]
-
-
-def fractional_difference(series: Float[Array, "days ..."], d: ArrayLike) -> Float[Array, "days ..."]:
-    """(1 - L)^d applied to `series`, which must be finite throughout: pad it with zeros."""
-    order = jnp.asarray(d, float)
-    order = order.reshape((1,) * (series.ndim - 1 - order.ndim) + order.shape)
-    return causal_filter(fractional_weights(order, len(series)), series)

@@ -93,7 +93,7 @@ def fit_stack(
         raise ValueError(
             f"period must be from 1 up, seasonality auto, additive or multiplicative: not {period}, {seasonality}"
         )
-    positive = ((stack.values > 0) | ~stack.inside).all(axis=1)
+    positive = np.count_nonzero(stack.values > 0, axis=1) == stack.days
     scaled = positive[rows] & (period > 1) & (seasonality != "additive")
     fits = _fit_season(stack, rows, steps, period, multiplicative=False)
     if scaled.any():

@@ -4,7 +4,6 @@ The notation follows Golyandina, Nekrutkin and Zhigljavsky (2001). The trajector
 stretches of `length` days, is never formed: each product with it is a sum of `length` shifted copies of the series.
 """
 
-from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -22,7 +21,6 @@ from volkernels.status import Status
 
 _NEGLIGIBLE = 1e-14  # an eigenvalue this far below the largest is rounding, and its eigenvector arbitrary
 _VERTICAL = 1 - 1e-9
-_JUDGED_STEPS = 10
 
 
 class Decomposition(NamedTuple):
@@ -66,22 +64,6 @@ def rolling_ssa(
         return SsaForecasts(np.where(flat[:, None], stack.values[:, :1], path), status.astype(np.int8))
 
     return over_windows(forecast, series, start, stop, wanted, length, bytes_per_day=32 + 16 * components)
-
-
-def best_length(series: ArrayLike, lengths: Sequence[int], components: int) -> int:
-    """Of `lengths`, the one with the least squared error, one to ten days ahead, on the last quarter of `series`.
-
-    Each of those forecasts decomposes only the three quarters before it. Judged one day ahead alone, the shortest
-    length would win, though its forecasts swing wildly further out.
-    """
-    values = checked_series(series)
-    stop = np.arange(len(values) - len(values) // 4, len(values))
-    days = stop[:, None] + np.arange(_JUDGED_STEPS)
-    known = days < len(values)
-    paths = [rolling_ssa(values, stop - stop[0], stop, _JUDGED_STEPS, length, components)[0] for length in lengths]
-    with np.errstate(over="ignore", invalid="ignore"):
-        errors = np.array([np.sum((path[known] - values[days[known]]) ** 2) for path in paths])
-    return lengths[int(np.argmin(np.where(np.isnan(errors), np.inf, errors)))]
 
 
 def decompose(stack: Stack, length: int, components: int, width: int | None = None) -> Decomposition:

@@ -4,14 +4,14 @@ from scipy.signal import lfilter
 from scipy.special import binom
 
 from volkernels.compiling import float64
-from volkernels.fractional import fractional_difference, fractional_weights
+from volkernels.fractional import causal_filter, fractional_weights
 
 
 @float64
 def test_each_column_is_filtered_with_its_own_binomial_weights():
     series, orders, lags = np.random.default_rng(0).normal(size=(50, 3)), np.array([0.4, 1.0, -0.3]), np.arange(50)
     expected = [lfilter((-1.0) ** lags * binom(d, lags), 1, x) for d, x in zip(orders, series.T, strict=True)]
-    np.testing.assert_allclose(fractional_difference(series, orders).T, expected, atol=1e-12)
+    np.testing.assert_allclose(causal_filter(fractional_weights(orders, 50), series).T, expected, atol=1e-12)
 
 
 @float64

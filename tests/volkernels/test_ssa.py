@@ -3,8 +3,9 @@ import pytest
 
 from support.implied_oracles import ssa_by_svd, ssa_path, wandering_index
 from volkernels.holt_winters import rolling_holt_winters
-from volkernels.ssa import best_length, rolling_ssa, ssa_decomposition
+from volkernels.ssa import rolling_ssa, ssa_decomposition
 from volkernels.ssa_holt_winters import rolling_ssa_holt_winters
+from volkernels.ssa_length import best_length
 from volkernels.status import Status
 
 
@@ -47,6 +48,14 @@ def test_the_best_length_has_the_least_error_on_the_last_quarter():
         for length in lengths
     ]
     assert best_length(series, lengths, 3) == best_length(series, lengths[::-1], 3) == lengths[np.argmin(errors)]
+
+
+def test_under_holt_winters_the_best_length_is_that_of_its_own_forecasts():
+    series, stop, lengths = wandering_index(80, seed=1), np.arange(60, 80), [5, 20]
+    outcomes = np.r_[series, [np.nan] * 10][stop[:, None] + np.arange(10)]
+    paths = [rolling_ssa_holt_winters(series, stop - 60, stop, 10, n, 2, 5, "additive").forecast for n in lengths]
+    best = lengths[np.nansum((paths - outcomes) ** 2, axis=(1, 2)).argmin()]
+    assert [best_length(series, order, 2, (5, "additive")) for order in (lengths, lengths[::-1])] == [best, best]
 
 
 def test_a_window_without_a_recurrence_has_a_status():

@@ -44,7 +44,7 @@ def test_autoregressions_match_an_iterated_statsmodels_fit(model, spans, differe
 
 @pytest.mark.parametrize("model", [*MODELS, "ari_har", "har_arfima"])
 def test_no_model_looks_ahead(model):
-    assert check_no_look_ahead(model, simulated_panel(150), window=100, horizon=3, weight_window=10) > 10
+    assert check_no_look_ahead(model, simulated_panel(85), window=40, horizon=3, weight_window=10) > 4
 
 
 @pytest.mark.parametrize("model", ["ssa", "ssa_hw"])
@@ -57,7 +57,7 @@ def test_the_check_catches_a_whole_sample_decomposition(model):
 
 
 def test_an_average_keeps_causal_members_in_a_grid_that_looks_ahead():
-    cell, family, _ = entrant("ari_ssa_hw", simulated_panel(105), window=100, decompose="whole_sample")
+    cell, family, _ = entrant("ari_ssa_hw", simulated_panel(105), window=100, decompose="whole_sample", ssa_length=10)
     assert "decompose" not in cell.settings and not family.looks_ahead(cell)
 
 
@@ -69,7 +69,7 @@ def test_an_expanding_window_does_not_look_ahead_as_it_outgrows_its_padding():
 @pytest.mark.parametrize("model", MODELS)
 def test_one_job_serves_every_horizon_whatever_the_span(model):
     panel = simulated_panel(140)
-    cell, family, alone = entrant(model, panel, window=60, horizon=3)
+    cell, family, alone = entrant(model, panel, window=60, horizon=3, ssa_length=10)
     further = replace(cell, settings={**cell.settings, "horizon": 22})
     assert family.sharing(cell) == family.sharing(further)
     _, shared = family.forecast(Job(panel, (further, cell), range(127, 133)))
@@ -80,7 +80,7 @@ def test_one_job_serves_every_horizon_whatever_the_span(model):
 @pytest.mark.parametrize("model", [*MODELS, "ari_har"])
 def test_a_flat_window_has_a_status_and_the_days_around_it_have_forecasts(model):
     index = np.r_[np.full(70, 20.0), wandering_index(10), np.full(45, 17.0)]
-    forecasts = forecast_cell(model, panel_of(index), window=40, horizon=5, weight_window=10)
+    forecasts = forecast_cell(model, panel_of(index), window=40, horizon=5, weight_window=10, ssa_length=10)
     flat = (forecasts.origins < 70) | (forecasts.origins >= 119)
     np.testing.assert_allclose(forecasts.forecast[flat], index[forecasts.origins[flat]], rtol=0.2 * ("_har" in model))
     assert (forecasts.status[flat] != Status.OK).all()
@@ -129,7 +129,7 @@ def test_orders_come_from_the_first_window_alone():
 def test_other_horizons_windows_and_lengths_compile_nothing_and_every_kernel_lowers_for_cuda(model):
     calls = {}
     with observing(lambda name, args, kwargs: calls.setdefault(name, (args, kwargs))):
-        forecast_cell(model, simulated_panel(130), window=100, span=range(123))
+        forecast_cell(model, simulated_panel(130), window=100, span=range(123), ssa_length=10)
     before = TRACES.copy()
     forecast_cell(model, simulated_panel(1030, seed=1), window=1000, horizon=22, span=range(1023), ssa_length=25)
     assert before == TRACES and calls

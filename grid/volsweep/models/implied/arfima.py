@@ -41,7 +41,7 @@ class Arfima(IndexModel):
         return super().inputs(panel, cell) + (("close",) if self.returns and "close" in panel else ())
 
     def cost(self, cells: Sequence[Cell]) -> float:
-        terms = sum(2 if cells[0][name] == "auto" else cells[0][name] for name in _ORDERS)
+        terms = sum(1 if cells[0][name] == "auto" else cells[0][name] for name in _ORDERS)
         return (2.5e-4 + 2e-4 * terms) * relative_size(cells[0])
 
     def chosen(self, panel: Panel, cell: Cell) -> dict[str, int]:

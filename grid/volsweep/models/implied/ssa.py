@@ -11,8 +11,9 @@ from pydantic import AfterValidator
 from volkernels.autoregression import iterate
 from volkernels.compiling import padded_size
 from volkernels.holt_winters import rolling_holt_winters
-from volkernels.ssa import Decomposition, SsaForecasts, best_length, rolling_ssa, ssa_decomposition
+from volkernels.ssa import Decomposition, SsaForecasts, rolling_ssa, ssa_decomposition
 from volkernels.ssa_holt_winters import rolling_ssa_holt_winters, summed
+from volkernels.ssa_length import best_length
 from volsweep.data.panel import Panel
 from volsweep.models.axes import Axis, Count
 from volsweep.models.cell import Cell
@@ -69,7 +70,8 @@ class Spectral(IndexModel):
         if cell["ssa_length"] != "auto":
             return {}
         first_window = self.history(panel, cell, range(0)).levels[: cell["window"]]
-        return {"ssa_length": best_length(first_window, _lengths(cell), cell["ssa_components"])}
+        season = (cell["period"], cell["seasonality"]) if "period" in cell.settings else None
+        return {"ssa_length": best_length(first_window, _lengths(cell), cell["ssa_components"], season)}
 
     def paths(self, panel: Panel, cell: Cell, history: History, steps: int) -> Paths:
         length = self.chosen(panel, cell).get("ssa_length", cell["ssa_length"])

@@ -144,6 +144,18 @@ def test_many_stamps_agree_with_pandas_across_a_clock_change(tmp_path, spell):
     assert rows["line"].tolist() == list(range(2, 3002))
 
 
+@pytest.mark.parametrize("decimals", [0, 5, 11, 14])
+@pytest.mark.parametrize("odd_row", ["", "2021-03-16 00:00:00,+{0},{0}\n"])
+def test_lines_of_one_width_give_the_floats_that_python_does(tmp_path, decimals, odd_row):
+    cells = [f"{value:.{decimals}f}" for value in np.random.default_rng(0).uniform(100, 990, 20_000)]
+    times = pd.date_range("2021-03-15", periods=len(cells), freq="s")
+    text = "".join(f"{time},{cell},{cell}\n" for time, cell in zip(times.astype(str), cells, strict=True))
+    (stream,) = open_streams([written(tmp_path, "time,bid,ask\n" + text + odd_row.format(cells[0]))], FileEntry())
+    rows = pd.concat(batch.to_pandas() for batch in stream.batches())[: len(cells)]
+    assert rows["ask"].tolist() == list(map(float, cells))
+    assert (rows["time"].to_numpy() == times).all() and rows["line"].iloc[-1] == 20_001
+
+
 def test_a_bad_stamp_among_many_is_found(tmp_path):
     times = pd.date_range("2021-03-15", periods=3000, freq="s").strftime("%Y-%m-%d %H:%M:%S").tolist()
     times[2000] = "2021-03-15 00:73:20"

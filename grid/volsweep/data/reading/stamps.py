@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from volsweep.data.reading.clock_digits import split_clock
+from volsweep.data.reading.fixed_width import as_text
 from volsweep.data.reading.spellings import DAY, SECOND, SPREADSHEET_DAYS, read_stamp
 
 MICROSECOND = pl.Datetime("us")
@@ -28,7 +30,9 @@ class StampReader:
             return _typed(cells)
         if self.counts:
             return _counted(cells, self.counts)
-        text = cells.cast(pl.String)
+        if cells.dtype == pl.Array and (times := self._by_runs(cells.to_numpy())) is not None:
+            return times
+        text = as_text(cells).cast(pl.String)
         if self.pattern:
             return self._by_pattern(text, self.pattern)
         if len(text) < _FEW or text.null_count():
@@ -40,15 +44,15 @@ class StampReader:
 
     def _of_one_width(self, text: pl.Series) -> pl.DataFrame:
         def of_one_shape(alike: pl.Series) -> pl.DataFrame:
-            times = self._by_runs(alike)
+            times = self._by_runs(_as_bytes(alike))
             return self._one_by_one(alike) if times is None else times
 
-        times = self._by_runs(text)
+        times = self._by_runs(_as_bytes(text))
         return _by_group(text, text.str.replace_all("[0-9]", "0"), of_one_shape) if times is None else times
 
-    def _by_runs(self, text: pl.Series) -> pl.DataFrame | None:
+    def _by_runs(self, stamps: NDArray[np.uint8]) -> pl.DataFrame | None:
         """Rows in a run differ only in the digits of their clock, so the full grammar reads just each run's first."""
-        if (split := split_clock(text)) is None:
+        if (split := split_clock(stamps)) is None:
             return None
         starts, firsts, clock = split
         times, offsets = zip(*(read_stamp(first, self.order) for first in firsts), strict=True)
@@ -57,11 +61,11 @@ class StampReader:
         midnights = np.array(times) - clock[starts]
         if (midnights % DAY).any():
             return None
-        lengths = np.diff(starts, append=len(text))
+        lengths = np.diff(starts, append=len(stamps))
         clock += np.repeat(midnights, lengths)
         leads = pl.Series("offset", offsets, pl.Int64)
         if len(set(offsets)) == 1:
-            leads = leads.new_from_index(0, len(text))
+            leads = leads.new_from_index(0, len(stamps))
         else:
             leads = leads.gather(np.repeat(np.arange(len(starts)), lengths))
         return pl.DataFrame([pl.Series("time", clock).cast(MICROSECOND), leads])
@@ -83,6 +87,10 @@ class StampReader:
             return _typed(times)
         wall = read(text.str.replace(r"(Z|[-+]\d\d:?\d\d)$", ""), pattern.removesuffix("%z"))
         return pl.DataFrame({"time": wall, "offset": (wall - times).dt.total_microseconds()})
+
+
+def _as_bytes(text: pl.Series) -> NDArray[np.uint8]:
+    return np.frombuffer(text.str.join("").cast(pl.Binary)[0], np.uint8).reshape(len(text), -1)
 
 
 def _by_group(text: pl.Series, keys: pl.Series, parse: Callable[[pl.Series], pl.DataFrame]) -> pl.DataFrame:

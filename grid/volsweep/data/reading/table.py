@@ -10,6 +10,7 @@ from volsweep.data.entry import FileEntry
 from volsweep.data.reading import spellings
 from volsweep.data.reading.cells import LINE, Cells
 from volsweep.data.reading.date_order import possible_orders
+from volsweep.data.reading.fixed_width import as_text
 from volsweep.data.reading.names import SYMBOL_NAMES, is_unnamed, meaning, plain, require_name
 from volsweep.data.reading.numbers import decimal_mark, is_missing, is_number, parse_numbers, proven_marks
 from volsweep.data.reading.opening import open_cells
@@ -82,7 +83,7 @@ class Table:
             times = reader.parse(stamps)
             if times["time"].null_count():
                 row = times["time"].is_null().arg_true()[0]
-                raise self._bad_stamp(batch[LINE][row], stamps[row])
+                raise self._bad_stamp(batch[LINE][row], as_text(stamps.slice(row, 1))[0])
             values = [self._numbers(batch, c, marks[c], lenient).alias(key) for key, c in numbers.items()]
             words = [batch[column].cast(pl.String).str.strip_chars().alias(key) for key, column in texts.items()]
             yield times.hstack([batch[LINE].alias("line"), *values, *words])

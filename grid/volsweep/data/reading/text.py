@@ -13,6 +13,7 @@ from volsweep.data.reading import spellings
 from volsweep.data.reading.blocks import line_blocks, marked_encoding
 from volsweep.data.reading.cells import LINE, SAMPLE_ROWS, Cells
 from volsweep.data.reading.dating import Dating, find_dating
+from volsweep.data.reading.fixed_width import read_fixed_width
 from volsweep.data.reading.layout import Layout, find_layout, split_line
 from volsweep.data.reading.names import is_known
 from volsweep.data.reading.numbers import is_number
@@ -100,16 +101,27 @@ class _Rows:
                 line, above = line + len(skipped), above - len(skipped)
             if not block:
                 continue
+            if (frame := self._fixed_width(block, columns, floats)) is not None:
+                yield _numbered(frame, line)
+                line += len(frame)
+                continue
             characters = np.frombuffer(block, np.uint8)
             count = int(np.count_nonzero(characters == ord("\n")))
             separators = np.count_nonzero(characters == ord(self.layout.separator))
-            frame = None
             if separators == count * (len(self.layout.columns) - 1) and not self.footer:
                 frame = self._regular(block, line, count, columns, floats)
             frame = self._irregular(block, line, columns) if frame is None else frame
             line += count
             if len(frame):
                 yield frame
+
+    def _fixed_width(self, block: bytes, columns: Sequence[str], floats: Collection[str]) -> pl.DataFrame | None:
+        names, date = self.layout.columns, self.dating.date
+        spelled = self.stamp == spellings.ANY_SPELLING and self.dating.time is None
+        if self.footer or not spelled or not floats or {*columns} - {*floats} != {date}:
+            return None
+        places = {column: names.index(column) for column in floats}
+        return read_fixed_width(block, self.layout.separator, (date, names.index(date)), places, len(names))
 
     def _regular(
         self, block: bytes, line: int, count: int, columns: Sequence[str], floats: Collection[str]
@@ -132,7 +144,7 @@ class _Rows:
             # A line of words fails as floats, which leaves only a footer of numbers to look for.
             suspects = (stamps.tail(1) if floats else stamps).cast(pl.String)
             if whole and suspects.str.contains(self.stamp if floats else r"^\d").all():
-                return frame.hstack([pl.Series(LINE, np.arange(line, line + count))])
+                return _numbered(frame, line)
         return None
 
     def _irregular(self, block: bytes, line: int, columns: Sequence[str]) -> pl.DataFrame:
@@ -192,6 +204,10 @@ class _Rows:
             f"{self.name}, line {line}: the row {text[:60]!r} has no date that can be read in column "
             f"{self.dating.date}. Mend or delete the row, or give the spelling with date_format."
         )
+
+
+def _numbered(frame: pl.DataFrame, line: int) -> pl.DataFrame:
+    return frame.hstack([pl.Series(LINE, np.arange(line, line + len(frame)))])
 
 
 def _split(text: pl.Expr, separator: str, quoted: bool) -> pl.Expr:

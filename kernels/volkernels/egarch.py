@@ -174,7 +174,7 @@ class Egarch:
         if self.static:
             gradient[:, _LEVEL] += by[:, 0]
         else:
-            gradient[:, :2] += by[:, :1] * np.column_stack(self._first(*parameters.T[1:3], numbers)[1:])
+            gradient[:, :2] += by[:, :1] * np.column_stack(self._first(parameters[:, 1], parameters[:, 2], numbers)[1:])
         by_level = gradient[:, _LEVEL]
         gradient[:, _MU] *= scale
         gradient[:, _MEMORY] = 2 * (by_level - by[:, 5] / _USUAL_SIZE)

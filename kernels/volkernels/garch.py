@@ -63,9 +63,10 @@ class Garch:
         found = self.windows.minimise(problem, self._cold_starts, numbers)
         first, mu, omega, up, down, beta = self._parameters(found.parameters, numbers).T
         flat, days = self.windows.constant[numbers], (self.windows.stop - self.windows.start)[numbers]
+        omega, up, down, beta, first = np.where(flat, 0, [omega, up, down, beta, first])
         return GarchFits(
             np.where(flat, self.windows.values[self.windows.start[numbers]], mu),
-            *(np.where(flat, 0, values) for values in (omega, up, down - up, beta, first)),
+            *(omega, up, down - up, beta, first),
             -found.value - days / 2 * np.log(2 * np.pi),
             np.where(flat, Status.CONSTANT_WINDOW, found.status).astype(np.int8),
         )

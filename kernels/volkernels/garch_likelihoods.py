@@ -19,7 +19,7 @@ from volkernels.densities import PENALTIES, Density, log
 from volkernels.fusing import fused
 from volkernels.optimiser import lanes
 
-_LEAST_DAYS = 16384
+_LEAST_DAYS = 8192
 _LEAST_LANES = 64  # LLVM unrolls shorter loops instead of vectorising them
 # Without these, XLA leaves the exponential scalar and copies the whole state on every day: three times as slow.
 _OPTIONS = {

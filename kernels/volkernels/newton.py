@@ -54,4 +54,4 @@ def _solve_free(matrix: Floats, right: Floats, free: NDArray[np.bool_]) -> Float
     reduced = matrix * (free[:, :, None] & free[:, None])
     diagonal = np.einsum("mkk->mk", reduced)
     diagonal[:] = np.where(free, diagonal * (1 + 1e-12) + 1e-300, 1)  # rounding must never leave it singular
-    return np.linalg.solve(reduced, (right * free)[:, :, None])[:, :, 0]
+    return np.asarray(np.linalg.solve(reduced, (right * free)[:, :, None])[:, :, 0])

@@ -54,8 +54,7 @@ class Fits(NamedTuple):
         return Fits(*(field[rows] for field in self))
 
     def put(self, rows: NDArray[Any], fits: "Fits") -> None:
-        for field, values in zip(self, fits, strict=True):
-            field[rows] = values
+        self.parameters[rows], self.value[rows], self.curvature[rows], self.status[rows] = fits
 
 
 def lanes(bytes_per_window: int, narrowest: int = 32) -> int:
@@ -128,19 +127,30 @@ def minimise_branches(
 
     It costs several times as much, and notices on the very day when one local optimum overtakes another.
     """
-    count = len(cold_starts(np.asarray(wanted, np.int64)[:1]))
+    wanted = np.asarray(wanted, np.int64)
+    count, period = len(cold_starts(wanted[:1])), (wanted.max() // strides[0] + 1) * strides[0]
 
-    def branch(which: int) -> Fits:
-        return minimise_rolling(problem, lambda windows: cold_starts(windows)[which], wanted, strides)
+    # The branches are laid end to end as one longer sequence, so that they share their batches.
+    def folded(function: Callable[[Floats, Indices], Any]) -> Callable[[Floats, Indices], Any]:
+        return lambda point, windows: function(point, windows % period)
 
-    return functools.reduce(_better, map(branch, range(count)))
+    def starts(windows: Indices) -> Floats:
+        return cold_starts(windows % period)[windows // period, np.arange(len(windows))]
+
+    curvature = folded(problem.curvature) if problem.curvature else None
+    unfolded = problem._replace(objective=folded(problem.objective), curvature=curvature)
+    fits = minimise_rolling(unfolded, starts, (wanted + period * np.arange(count)[:, None]).ravel(), strides)
+    return _best_of(fits, len(wanted))
 
 
 def _from_cold(problem: Problem, cold_starts: Callable[[Indices], Floats], windows: Indices) -> Fits:
     starts = np.asarray(cold_starts(windows))
     starts = starts.reshape(-1, starts.shape[-1])
-    tries = minimise(problem, starts, np.resize(windows, len(starts)))
-    return functools.reduce(_better, map(tries.take, np.arange(len(starts)).reshape(-1, len(windows))))
+    return _best_of(minimise(problem, starts, np.resize(windows, len(starts))), len(windows))
+
+
+def _best_of(tries: Fits, windows: int) -> Fits:
+    return functools.reduce(_better, map(tries.take, np.arange(len(tries.value)).reshape(-1, windows)))
 
 
 def _better(first: Fits, second: Fits) -> Fits:

@@ -20,13 +20,13 @@ class SeriesWindows(NamedTuple):
     start: Indices
     stop: Indices
     constant: NDArray[np.bool_]
-    """The windows in which nothing varies."""
+    """The windows in which nothing varies, but for rounding."""
 
     @classmethod
     def of(cls, series: ArrayLike, window: Window) -> "SeriesWindows":
         values = checked_series(series)
         start, stop = window_bounds(window, len(values))
-        changes = np.cumsum(np.diff(values, prepend=values[:1]) != 0)
+        changes = np.cumsum(np.abs(np.diff(values, prepend=values[:1])) > 1e-9 * np.abs(values))
         return cls(values, start, stop, changes[start] == changes[stop - 1])
 
     def numbers(self, wanted: ArrayLike | None) -> Indices:

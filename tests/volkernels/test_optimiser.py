@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from volkernels.optimiser import Problem, in_batches, minimise, minimise_rolling
+from volkernels.optimiser import Problem, in_batches, minimise, minimise_branches, minimise_rolling
 from volkernels.status import Status
 
 
@@ -87,3 +87,15 @@ def test_batches_have_one_size_and_cover_every_row():
 
     doubled, negated = in_batches(double, 4)(np.arange(10))
     assert list(doubled) == list(range(0, 20, 2)) and list(negated) == list(range(0, -10, -1))
+
+
+def test_branches_notice_when_another_optimum_becomes_the_best():
+    def tilting_wells(points, windows):
+        x, tilt = points[:, 0], 0.01 * (windows - 20.5)
+        return (x**2 - 1) ** 2 - tilt * x, (4 * x * (x**2 - 1) - tilt)[:, None]
+
+    def starts(windows):
+        return np.zeros((2, len(windows), 1)) + [[[-1.2]], [[1.2]]]
+
+    fits = minimise_branches(Problem(tilting_wells, -5, 5), starts, np.arange(40))
+    assert list(np.sign(fits.parameters[:, 0])) == [-1] * 21 + [1] * 19

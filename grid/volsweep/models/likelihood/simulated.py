@@ -23,7 +23,7 @@ class SimulatedTails(SeriesModel):
 
     def simulation_cost(self, cells: Sequence[Cell]) -> float:
         horizons = {cell["horizon"] for cell in cells} - {1}
-        return float(self.paths * (5e-9 * max(horizons) + 6e-9 * len(horizons) + 3e-8)) if horizons else 0.0
+        return float(self.paths * (7e-9 * max(horizons) + 8e-9 * len(horizons) + 4e-8)) if horizons else 0.0
 
     def left_tails(
         self,

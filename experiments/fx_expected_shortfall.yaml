@@ -1,6 +1,6 @@
 # Lyócsa, Plíhal and Výrost: 38 forecasts of the EUR/USD expected shortfall, with and without implied volatility.
 # The paper's data are five-minute prices and at-the-money quotes of three maturities, from June 2003 to October 2020.
-# `evaluate.analyses.esr.draws=1000` adds its bootstrapped ESR tests, and `grid.horizon=[5,10,22]` its section 5.5.
+# `grid.horizon=[5,10,22]` gives its section 5.5.
 name: fx_expected_shortfall
 target: var_es
 assets:
@@ -27,7 +27,7 @@ evaluate:
   benchmark: qr_rv
   mcs: {levels: [0.9, 0.75], draws: 5000}
   analyses:
-    esr: {draws: 0}
+    esr: {draws: 1000}
     dominance:
       against: twin
       pairs: [[egarch_iv_sst, egarch_sst], [egarch_iv_jsu, egarch_jsu], [mean_all_iv, mean_all_rv_hist]]

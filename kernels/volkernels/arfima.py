@@ -134,11 +134,9 @@ class _Fitting:
         return value, np.column_stack([(by_term * self.free[rows])[:, self.used], by_slope])
 
     def one_batch(self, terms: Floats, slopes: Floats, rows: NDArray[np.int64]) -> tuple[Floats, Floats, Floats]:
-        y, x, days = self.y[rows], self.x[rows], self.stack.days[rows]
-        if not slopes.size:
-            value, by_term, _ = _objective(terms, y, days, False)
-            return np.asarray(value), np.asarray(by_term), slopes
-        value, by_term, by_day = map(np.asarray, _objective(terms, y - np.einsum("wr,wrt->wt", slopes, x), days, True))
+        x, regressed = self.x[rows], bool(slopes.size)
+        left = self.y[rows] - np.einsum("wr,wrt->wt", slopes, x) if regressed else self.y[rows]
+        value, by_term, by_day = map(np.asarray, _objective(terms, left, self.stack.days[rows], regressed))
         return value, by_term, -np.einsum("wrt,wt->wr", x, by_day)
 
     def continued(self, terms: Floats, slopes: Floats, rows: NDArray[np.int64], steps: int) -> tuple[Floats, ...]:

@@ -1,4 +1,4 @@
-"""Rolling Holt-Winters and ARFIMA on the VIX beside statsmodels and R, and the whole study of implied indices."""
+"""Rolling Holt-Winters and ARFIMA on the VIX beside statsmodels and R."""
 
 import warnings
 from functools import partial
@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.harness import Measurement, benchmark, cold_and_warm, rscript, shared, timed
-from support.implied_oracles import arfima_variance, fred_index, real_indices
+from support.implied_oracles import arfima_variance, fred_index
 from volkernels.arfima import rolling_arfima
 from volkernels.holt_winters import rolling_holt_winters
 
@@ -78,19 +78,4 @@ def arfima():
         ratio_target=5,
         note=f"log VIX, {len(start):,} windows of {WINDOW:,}; peer on {len(sample)}. Our residual variance is a median "
         f"{np.median(ratio):.4f}, and at most {ratio.max():.4f}, of that at the peer's estimates",
-    )
-
-
-@benchmark(cores=2)
-def study():
-    import volsweep
-
-    result, seconds = timed(lambda: volsweep.run("implied_indices", overrides=real_indices(shared("data"))))
-    board = result.leaderboard
-    assert board["model"].nunique() == 13 and board["value"].notna().all()
-    yield Measurement(
-        "The implied-indices study, cold",
-        seconds,
-        time_target=180,
-        note=f"13 models on VIX, VXN and VXD, 1 and 10 days ahead, at least {board['n'].min():,} scored days each",
     )

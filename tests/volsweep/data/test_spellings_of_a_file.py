@@ -87,6 +87,7 @@ SAME = {
     "repeated header": lines(HEADER, *ROWS[:9], HEADER, *ROWS[9:]),
     "footer": lines(HEADER, *ROWS, "", "Total,1,2,3,4", '"Source: an exchange,', 'all rights reserved"', "60 rows"),
     "holidays": lines(HEADER, "2021-01-01,.,n/a,#N/A N/A,null", *ROWS, "2021-04-02,,,,"),
+    "late start": lines(HEADER, *(f"{day:%F},.,.,.,." for day in pd.date_range("2019", periods=300)), *ROWS),
     "newest first": lines(HEADER, *reversed(ROWS)),
     "exact duplicates": lines(HEADER, *ROWS, *ROWS[5:8]),
     "day first": dated("%d/%m/%Y"),
@@ -159,6 +160,7 @@ REFUSED = {
     ),
     "header wider than rows": (CLEAN.replace("date,", "date,time,"), "5 fields and the header 6"),
     "open mark": ("date;close\n2021-01-04;998\n2021-01-05;1.002\n", "decimal or a thousands mark. Set decimal"),
+    "german thousands": ("Datum;Kurs\n15.03.2021;14.461\n16.03.2021;14.557\n", "decimal or a thousands mark"),
     "stray comma": (replaced(9, '2021-01-13,1,2,1,"1,5"'), "line 9: '1,5' in column close"),
     "word": (replaced(9, "2021-01-13,1,2,1,about 2"), "line 9: 'about 2'"),
     "infinity": (replaced(9, "2021-01-13,1,2,1,inf"), "line 9: 'inf'"),
@@ -210,6 +212,12 @@ def test_a_refusal_names_the_file_and_the_cause(tmp_path, content, cause):
 )
 def test_the_option_that_a_refusal_names_settles_it(tmp_path, name, options, last_row):
     assert parsed(written(tmp_path, REFUSED[name][0]), **options).iloc[-1].tolist() == last_row
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "klingon"])
+def test_a_wrong_encoding_is_refused(tmp_path, encoding):
+    with pytest.raises(InputError, match=f"cannot be read as {encoding}"):
+        parsed(written(tmp_path, CLEAN), encoding=encoding)
 
 
 def test_conflicts_keeps_the_row_that_it_names(tmp_path):

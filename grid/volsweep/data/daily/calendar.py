@@ -60,7 +60,7 @@ def daily_panel(asset: str, parts: Sequence[Series], entries: Sequence[DailyEntr
     if not keep.any():
         raise InputError(f"{series.name}: no day has a usable variance. Check the columns with volsweep inspect.")
     quality["days_dropped"] = int((~keep).sum())
-    named = next((part.sources["rv"] for part in parts if "rv" in part.sources), "rv")
+    named = next((part.sources["rv"] for part in parts if "rv" in part.sources and not option("holds")), "rv")
     panel = Panel(asset, series.dates, columns, proxy or (named if "rv" in columns else "")).take(keep)
     quality |= _calendar_summary(panel.dates) | _remarks(panel, notes)
     return Panel(asset, panel.dates, panel.columns, panel.proxy, quality, tuple(dict.fromkeys(notes)))

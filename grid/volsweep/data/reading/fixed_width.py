@@ -42,7 +42,7 @@ def read_fixed_width(
             return None
         for name, place in floats.items():
             cell = cells[place]
-            whole = np.zeros(len(piece), np.int32 if len(cell) <= 9 else np.int64)
+            whole: np.ndarray = np.zeros(len(piece), np.int32 if len(cell) <= 9 else np.int64)
             for column in starts[place] + np.flatnonzero([char != "." for char in cell]):
                 whole *= 10
                 whole += digits[:, column]

@@ -5,7 +5,6 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from datetime import datetime
-from itertools import accumulate
 from pathlib import PurePath
 from typing import NamedTuple
 
@@ -50,9 +49,9 @@ def find_layout(name: str, lines: Sequence[str], entry: FileEntry) -> Layout:
             limits.check_columns(name, max(line.count(separator) for line in lines) + 1)
         rows = [split_line(line, separator) for line in lines]
         place, dated = _dated_rows(rows, entry.date_format)
-        valued = sum(_has_value(rows[row], place) for row in dated)
-        if valued > (best[0] if best else 0):
-            best = valued, separator, rows, dated, place
+        valued = _valued(rows, dated, place)
+        if len(valued) > (best[0] if best else 0):
+            best = len(valued), separator, rows, dated, place
     if best is None:
         raise no_dates(name, [split_line(line, mark)[0] for mark in separators for line in lines[:20] if line.strip()])
     _, separator, rows, dated, place = best
@@ -121,13 +120,16 @@ def _dated_rows(rows: Sequence[Row], date_format: str | None) -> tuple[int, list
     return best
 
 
-def _has_value(row: Row, place: int) -> bool:
-    return any(is_number(cell) for index, cell in enumerate(row) if index != place)
+def _valued(rows: Sequence[Row], dated: Sequence[int], place: int) -> list[int]:
+    """The dated rows that hold a number or, in a series that starts late, those that mark its absence."""
+    others = {row: rows[row][:place] + rows[row][place + 1 :] for row in dated}
+    numbered = [row for row, cells in others.items() if any(map(is_number, cells))]
+    return numbered or [row for row, cells in others.items() if cells and all(map(is_missing, cells))]
 
 
 def _first_row(rows: Sequence[Row], dated: Sequence[int], place: int) -> int:
     """Rows above the first good one are data too if they look like it, so that a bad date there is reported."""
-    valued = [row for row in dated if _has_value(rows[row], place)]
+    valued = _valued(rows, dated, place)
     width = Counter(len(rows[row]) for row in valued).most_common(1)[0][0]
     start = valued[0]
     for index in range(min(valued[-1], start + _HEADER_ROWS), start, -1):
@@ -167,7 +169,9 @@ def _header(above: Sequence[Row], data: Sequence[Row], place: int) -> Row | None
     filled = [cell for cell in names if cell]
     if len(set(filled)) < len(filled):
         for other in reversed(rows):
-            symbols: Row = list(accumulate(other + [""] * len(names), lambda left, cell: cell or left))
+            symbols = other + [""] * len(names)
+            for column in range(1, len(names)):
+                symbols[column] = symbols[column] or symbols[column - 1]
             joined = [f"{symbol} {cell}" if cell else "" for symbol, cell in zip(symbols, names, strict=False)]
             if other is not names and len(set(filter(None, joined))) == len(filled):
                 names = [cell if plain(cell) in DATE_NAMES else both for cell, both in zip(names, joined, strict=True)]

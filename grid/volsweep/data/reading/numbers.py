@@ -51,7 +51,7 @@ def _marks(cell: str) -> list[str]:
     return [mark for mark, grammar in _GRAMMARS.items() if grammar.match(cell)]
 
 
-def decimal_mark(name: str, columns: Sequence[Sequence[str]], separator: str | None) -> str:
+def decimal_mark(name: str, columns: Sequence[Sequence[str]], separator: str, dotted_dates: bool) -> str:
     """The decimal mark that the cells prove. Where all read both ways, as 1.234 does, the separator's usual one."""
     if proofs := proven_marks(cell for column in columns for cell in column):
         return max(".,", key=proofs.__getitem__)
@@ -64,7 +64,8 @@ def decimal_mark(name: str, columns: Sequence[Sequence[str]], separator: str | N
         return "."
     marks = sorted({"," if "," in cell else "." for cell, _ in doubtful})
     beside_hundreds = any(beside for _, beside in doubtful)
-    if marks == ["."] and (separator == "," or not beside_hundreds):
+    continental = dotted_dates and separator == ";"
+    if marks == ["."] and (separator == "," or not (beside_hundreds or continental)):
         return "."
     if marks == [","] and separator == ";" and not beside_hundreds:
         return ","

@@ -30,7 +30,7 @@ _WEEKDAY = r"(?:[a-zäéáì]{2,10}\.?,? +)??"
 _DAY = r"(?P<day>\d{1,2})(?:st|nd|rd|th|er)?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
 _CLOCK = (
-    r"(?:(?:t|[ ,_:-]+)?(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,:](?P<fraction>\d{1,9}))?)?"
+    r"(?:(?:[td]|[ ,_:-]+)?(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,:](?P<fraction>\d{1,9}))?)?"
     r"|[t _-]?(?P<hhmm>\d{4})(?:(?P<ss>\d\d)[., ]?(?P<fff>\d{1,9})?)?)"
 )
 _ZONE = rf"(?P<zone>{'|'.join(ZONE_HOURS)})? ?(?:(?P<sign>[-+])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?"

@@ -42,7 +42,8 @@ class Table:
     @cached_property
     def decimal(self) -> str:
         columns = [self.cells.sample[column] for column in self.numeric[:200]]
-        return self.entry.decimal or decimal_mark(self.name, columns, self.cells.separator or ",")
+        dotted = "." in (self.open_date or "")[:3]
+        return self.entry.decimal or decimal_mark(self.name, columns, self.cells.separator or ",", dotted)
 
     def _decimal_of(self, column: str) -> str:
         """The file's mark, unless every cell of this column that proves one proves the other."""

@@ -52,8 +52,9 @@ def _encoding(name: str, start: bytes, entry: FileEntry) -> str:
     if entry.encoding:
         try:
             "".encode(entry.encoding)
-        except LookupError:
-            raise InputError(f"{name}: encoding: {entry.encoding} is unknown. Try utf-8, utf-16 or cp1252.") from None
+            codecs.getincrementaldecoder(entry.encoding)(errors="replace").decode(start)
+        except (LookupError, UnicodeError):
+            raise InputError(f"{name}: encoding: it cannot be read as {entry.encoding}. Leave the key out.") from None
         return codecs.lookup(entry.encoding).name
 
     def sense(code_page: str) -> int:

@@ -11,9 +11,20 @@ if TYPE_CHECKING:
     from volsweep.errors import InputError, SweepError
     from volsweep.models.custom.model import Model
     from volsweep.outputs.result import Result
+    from volsweep.report import figures
     from volsweep.study.lookahead import LookAheadError, check_no_look_ahead
 
-__all__ = ["InputError", "LookAheadError", "Model", "Result", "SweepError", "check_no_look_ahead", "load", "run"]
+__all__ = [
+    "InputError",
+    "LookAheadError",
+    "Model",
+    "Result",
+    "SweepError",
+    "check_no_look_ahead",
+    "figures",
+    "load",
+    "run",
+]
 
 # Imported on first use, so that `volsweep --help` and Ray's own processes load no numerical library.
 _HOMES = {
@@ -23,6 +34,7 @@ _HOMES = {
     "Result": "outputs.result",
     "SweepError": "errors",
     "check_no_look_ahead": "study.lookahead",
+    "figures": "report",
     "load": "api",
     "run": "api",
 }

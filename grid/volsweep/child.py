@@ -41,12 +41,12 @@ class Channel:
     def receive(self) -> tuple[Any, ...] | None:
         """The next message, or None once the other side has gone."""
         try:
+            # Polars has system calls restart after a signal, so a bare read would sleep through Ctrl-C.
+            while not self._connection.poll(0.5):
+                pass
             return tuple(self._connection.recv())
         except (EOFError, OSError):
             return None
-
-    def has_message(self, seconds: float = 0) -> bool:
-        return self._connection.poll(seconds)
 
     def close(self, seconds: float = 5) -> None:
         """Give what was sent some time to leave, and hang up."""

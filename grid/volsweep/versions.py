@@ -27,6 +27,7 @@ def source_digest() -> str:
     hashed = hashlib.sha256()
     for package in ("volsweep", "volkernels"):
         spec = importlib.util.find_spec(package)
-        for path in sorted(Path(str(spec.origin)).parent.rglob("*.py")) if spec else ():
-            hashed.update(path.read_bytes().replace(b"\r\n", b"\n"))
+        for path in sorted(Path(str(spec.origin)).parent.rglob("*")) if spec else ():
+            if path.suffix in (".py", ".cu", ".cuh"):
+                hashed.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return hashed.hexdigest()[:16]

@@ -1,16 +1,14 @@
 """Quantile and joint regressions beside R's quantreg and statsmodels, and the models and backtests built on them."""
 
-import io
-import tempfile
 import warnings
 from collections import defaultdict
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import Measurement, Missing, benchmark, cold_and_warm, rscript, shared, timed
+from benchmarks.harness import Measurement, Missing, benchmark, cold_and_warm, shared, timed
+from benchmarks.tail_peer import R_PEER, quantile_regressions_in_r, quantreg
 from support.groups import scoring_of
 from support.tail_oracles import pinball_sum, shifted_fz0
 from volkernels.capping import window_caps
@@ -26,9 +24,7 @@ from volsweep.study.grid import checked_grid
 
 WINDOW, FITS, LEVEL = 1500, 3000, 0.025
 QUANTILES = [0.01, 0.025, 0.05, 0.95, 0.975, 0.99]
-LADDER = sorted({round(level * step / 8, 12) for level in QUANTILES[:3] for step in range(1, 9)})
 REALIZED = [False, True, True, True, False, False, False]
-R_PEER = "R quantreg rq.fit.br"
 
 
 def market(days=WINDOW + FITS + 21):
@@ -52,27 +48,6 @@ def regression(panel):
     realized = [trailing_mean(panel["rv"], days) for days in (1, 5, 22)]
     x = np.column_stack([np.ones(len(panel)), *realized, *(panel[name] ** 2 / 252 for name in panel.implied)])
     return x[21:-1], trailing_returns(panel["close"])[22:]
-
-
-def quantreg(windows):
-    """R's coefficients for each (x, y, level), and its mean time for one call. Only the calls are timed."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "windows.bin"
-        np.concatenate([np.r_[x.shape[1], level, y, x.T.ravel()] for x, y, level in windows]).tofile(path)
-        code = f"""
-            source <- file("{path.as_posix()}", "rb")
-            take <- function(n) readBin(source, "double", n)
-            cases <- lapply(1:{len(windows)}, function(i) {{
-                head <- take(2)
-                list(tau = head[2], y = take({WINDOW}), x = matrix(take({WINDOW} * head[1]), {WINDOW}))
-            }})
-            fit <- function(case) rq.fit.br(case$x, case$y, case$tau)$coefficients
-            times <- sapply(1:3, function(i) system.time(fits <<- lapply(cases, fit))[["elapsed"]])
-            cat(min(times) / length(cases), "\\n")
-            for (b in fits) cat(sprintf("%.17g", b), "\\n")
-        """
-        seconds, *lines = rscript(code, "quantreg").splitlines()
-    return [np.loadtxt(io.StringIO(line)) for line in lines], float(seconds)
 
 
 def windows_of(x, y, fits, caps=None):
@@ -166,20 +141,10 @@ def regression_models():
     models = [f"{kind}_{suffix}" for kind in ("qr", "joint") for suffix in suffixes]
     entrants, seconds = timed(lambda: [entrant for model in models for entrant in fitted(model, panel, QUANTILES)])
 
-    sample, calls = [], 0
-    for cell, family, _ in entrants[: len(suffixes) * len(QUANTILES) : len(QUANTILES)]:
-        rows = family.sample(panel, cell, range(len(panel)))
-        calls += 2 * len(LADDER) * len(rows.windows.start)
-        for number, level in enumerate([*LADDER, *(1 - np.array(LADDER))]):
-            fit = (len(sample) + number) * 37 % len(rows.windows.start)
-            window = slice(rows.windows.start[fit], rows.windows.stop[fit])
-            sample.append(
-                (np.clip(rows.x[window], rows.caps.floor[fit], rows.caps.ceiling[fit]), rows.y[window], level)
-            )
-    note = f"{data}, other measures made up; our time includes compiling; peer timed on {len(sample)} of {calls:,} fits"
+    peer_time, sample = quantile_regressions_in_r(panel, [(cell, family) for cell, family, _ in entrants])
+    note = f"{data}, other measures made up; our time includes compiling; {sample}"
     job = f"{len(models)} quantile and joint models × 6 quantiles × {FITS:,} refits"
-    peer = (f"{R_PEER}, the quantile regressions alone", quantreg(sample)[1] * calls, 3)
-    yield Measurement(job, seconds, None, *peer, note=note)
+    yield Measurement(job, seconds, None, f"{R_PEER}, the quantile regressions alone", peer_time, 3, note=note)
 
     by_quantile = [[entrant for entrant in entrants if entrant.cell["quantile"] == q] for q in QUANTILES]
     groups = [common_group(panel, (rivals * 2)[:38]) for rivals in by_quantile]

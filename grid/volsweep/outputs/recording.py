@@ -99,9 +99,7 @@ class Recorder:
         groups = [row for _, row in sorted(self._groups.items())]
         tables["groups"] = pd.DataFrame(groups, columns=["group", *self._key_fields, "cells", "n", "first", "last"])
         tables["quality"] = pd.DataFrame(
-            {"asset": asset, "interval": interval, "days": len(panel), "proxy": panel.proxy}
-            | ({"first": panel.dates[0], "last": panel.dates[-1]} if len(panel) else {})
-            | dict(panel.quality)
+            {"asset": asset, "interval": interval, "proxy": panel.proxy, "days_in_sample": len(panel), **panel.quality}
             for (asset, interval), panel in plan.panels.items()
         ).dropna(axis=1, how="all")
         for name, table in tables.items():

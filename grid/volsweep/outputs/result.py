@@ -16,6 +16,10 @@ from volsweep.errors import InputError
 from volsweep.outputs import folder
 from volsweep.outputs.spreadsheet import read_csv
 
+# The report adds its tables after the manifest is written.
+_TEXT_IN_REPORT_TABLES = ["cell", "rival", "model", "rival_model", "loss", "axis", "level", "where", "before", "after"]
+_TEXT_IN_REPORT_TABLES += ["asset", "winner_before", "winner_after"]
+
 
 class Result:
     """A sweep's results as DataFrames. Large ones are read when first asked for."""
@@ -61,11 +65,9 @@ class Result:
     def _csv(self, name: str, path: Path) -> pd.DataFrame:
         self._check_unchanged()
         try:
-            table = read_csv(path, self.info["text_columns"].get(name, ("cell", "asset", "model")))
+            return read_csv(path, self.info["text_columns"].get(name, _TEXT_IN_REPORT_TABLES))
         except (OSError, ValueError) as error:
             raise InputError(f"{path}: cannot be read: {error}. Run the study again to rewrite it.") from None
-        dates = {"live": ("origin", "date"), "groups": ("first", "last"), "quality": ("first", "last")}.get(name, ())
-        return table.assign(**{column: pd.to_datetime(table[column]) for column in dates if column in table})
 
     def _check_unchanged(self) -> None:
         if _manifest(self.out)["sweep"] != self.info["sweep"]:

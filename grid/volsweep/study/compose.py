@@ -3,6 +3,7 @@
 import datetime
 import os
 from collections.abc import Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -91,12 +92,17 @@ def _hydra_defaults(tree: Mapping[str, Any]) -> dict[str, Any]:
             if block["kind"] not in options:
                 raise InputError(f"{group}: {block['kind']} is not a choice. {suggestion(block['kind'], options)}")
             choices.append(f"{group}={block['kind']}")
+    return _plain(_composed(tuple(choices)))
+
+
+@cache
+def _composed(choices: tuple[str, ...]) -> Any:
     # The caller may be inside a Hydra application of their own.
     shared = GlobalHydra.instance()
     theirs, shared.hydra = shared.hydra, None
     try:
         with initialize_config_dir(str(CONF), version_base="1.3"):
-            return _plain(OmegaConf.to_container(compose("config", choices)))
+            return OmegaConf.to_container(compose("config", list(choices)))
     finally:
         GlobalHydra.instance().hydra = theirs
 

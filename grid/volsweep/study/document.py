@@ -1,5 +1,6 @@
 """Read and write a study's YAML, without the surprises of YAML 1.1."""
 
+import codecs
 import re
 from collections.abc import Hashable
 from contextlib import suppress
@@ -7,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from charset_normalizer.utils import identify_sig_or_bom
 
 from volsweep.errors import InputError
 
@@ -47,8 +47,8 @@ def read_document(path: Path) -> dict[str, Any]:
         if path.stat().st_size > _LARGEST_FILE:
             raise InputError(f"{path}: at over {_LARGEST_FILE >> 20} MB this is not a study file.")
         content = path.read_bytes()
-        encoding, mark = identify_sig_or_bom(content)
-        document = yaml.load(content[len(mark) :].decode(_ordered(encoding, mark)), _Loader)
+        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        document = yaml.load(content.decode("utf-16" if wide else "utf-8-sig"), _Loader)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}.") from None
     except UnicodeDecodeError as error:
@@ -71,12 +71,6 @@ def read_value(text: str) -> Any:
         with suppress(yaml.YAMLError):
             return yaml.load(text, _Loader)
     return text
-
-
-def _ordered(encoding: str | None, mark: bytes) -> str:
-    if encoding in ("utf_16", "utf_32"):
-        return encoding + ("_le" if mark.startswith(b"\xff") else "_be")
-    return encoding or "utf_8"
 
 
 def _check_size(document: object, path: Path) -> None:

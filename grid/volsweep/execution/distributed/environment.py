@@ -32,7 +32,8 @@ def private_environment(home: Path) -> dict[str, str]:
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")}
     own = {"HOME": str(home), "RAY_TMPDIR": str(home), "PYTHONUSERBASE": site.getuserbase()}
     token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-    return inherited | _SILENT | _LOOPBACK | own | token
+    priority = {"RAY_worker_niceness": "0"}  # by default, any other busy process would starve the workers
+    return inherited | _SILENT | _LOOPBACK | own | token | priority
 
 
 def cluster_address(settings: LauncherSettings) -> str:

@@ -82,8 +82,9 @@ class FromFile(Family):
                 rows[axis] = rows[axis].where(rows[axis] == getattr(self, axis), "another")
         rows = rows[rows["forecast"].notna() & (rows[list(_AXES)] != "another").all(axis=1)].drop_duplicates()
         if (repeated := rows.duplicated(["day", *_AXES]).to_numpy()).any():
+            second = rows[repeated].iloc[0]
             raise InputError(
-                f"{rows.index[repeated][0]}: a second, different forecast for {rows['day'][repeated].iloc[0]:%Y-%m-%d}. "
+                f"{second.name}: a second, different forecast for {second['day']:%Y-%m-%d}. "
                 f"Keep one model's rows, or tell them apart by a column {', '.join(_AXES[:-1])} or {_AXES[-1]}."
             )
         return rows.sort_values("day", kind="stable")

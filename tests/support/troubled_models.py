@@ -1,0 +1,41 @@
+"""Models that misbehave on cue. Each cue is a file in the folder that the option `cues` names."""
+
+import os
+import signal
+import time
+from pathlib import Path
+
+import volsweep
+
+
+class Troubled(volsweep.Model):
+    """A moving average over `days`. It logs each fit, and first obeys any cue such as `raise-3` for `days: 3`."""
+
+    options = {"days": 1, "cues": ""}
+
+    def forecast_all(self, data, settings):
+        folder, days = Path(settings["cues"]), settings["days"]
+        if (folder / f"raise-{days}").exists():
+            raise ZeroDivisionError("on cue")
+        if (folder / f"die-{days}").exists():
+            os.kill(os.getpid(), signal.SIGKILL)
+        while (folder / f"hold-{days}").exists():
+            (folder / f"holding-{os.getpid()}").touch()
+            time.sleep(0.05)
+        with open(folder / "fits", "a") as log:
+            print(days, file=log)
+        return data["rv"].rolling(days).mean()
+
+
+def troubled(cues, *days):
+    """Definitions of a model for each of `days`."""
+    cues.mkdir(exist_ok=True)
+    return {f"mean{n}": {"class": f"{__file__}:Troubled", "days": n, "cues": str(cues)} for n in days}
+
+
+def holders(cues):
+    return [int(path.name.split("-")[1]) for path in cues.glob("holding-*")]
+
+
+def fits(cues):
+    return sorted(map(int, (cues / "fits").read_text().split())) if (cues / "fits").exists() else []

@@ -1,0 +1,153 @@
+import json
+import sys
+import urllib.request
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import volsweep
+from support.processes import finished, free_port, started, wait_for
+from support.studies import assert_same_results, run_inline, undisturbed, write_study
+from support.tracked import client_of, runs_of
+from support.troubled_models import holders, troubled
+from volsweep.tracking.location import QUIET_MLFLOW
+
+pytestmark = pytest.mark.xdist_group("tracking")
+
+ODD = "it's <b>/../x"
+
+
+@pytest.fixture(scope="module")
+def tracked(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("tracked")
+    assets = {"EUR/USD": {"daily": "a.csv"}, "^GSPC": {"daily": "b.csv"}}
+    evaluate = {"losses": ["qlike", "patton(-1)"], "mcs": {"draws": 200}}
+    study = write_study(folder, name=ODD, assets=assets, evaluate=evaluate)
+    places = ["tracking=mlflow", f"tracking.uri={folder}/mlflow.db", f"store={folder}/store", f"out={folder}/out"]
+    return folder, run_inline(study, *places), [study, *places]
+
+
+def answers(port):
+    try:
+        return urllib.request.urlopen(f"http://127.0.0.1:{port}/health", timeout=2).status == 200
+    except OSError:
+        return False
+
+
+def test_the_parent_holds_the_config_hashes_versions_leaderboard_and_report(tracked):
+    folder, result, _ = tracked
+    (parent,), _ = runs_of(folder, ODD)
+    assert parent.info.status == "FINISHED"
+    assert parent.data.params["data_hash.1"] == f"^GSPC: {result.info['data'][1]['hash']}"
+    assert parent.data.params["version.volsweep"] == volsweep.__version__
+    saved = Path(client_of(folder).download_artifacts(parent.info.run_id, ""))
+    assert saved.is_relative_to(folder / "mlartifacts")
+    for name in ("config.yaml", "leaderboard.csv", "report.html", "tables/skipped.csv"):
+        assert (saved / name).read_bytes() == (result.out / name).read_bytes()
+
+
+def test_each_child_holds_its_axes_standings_forecasts_and_losses(tracked):
+    folder, result, _ = tracked
+    _, children = runs_of(folder, ODD)
+    board = result.leaderboard.set_index(["cell", "loss"])
+    assert sorted(run.info.run_name for run in children) == sorted(result.leaderboard.cell.unique())
+    for run in children:
+        row, metrics = board.loc[run.info.run_name, "qlike"], run.data.metrics
+        assert [run.data.params[key] for key in ("asset", "model", "horizon")] == [
+            row.asset,
+            row.model,
+            str(row.horizon),
+        ]
+        assert (metrics["qlike"], metrics["rank"], metrics["mcs_p"]) == (row.value, row["rank"], row.mcs_p)
+        assert metrics["patton_-1"] == board.value[run.info.run_name, "patton(-1)"]
+        daily = pd.read_parquet(client_of(folder).download_artifacts(run.info.run_id, "forecasts.parquet"))
+        np.testing.assert_array_equal(daily.forecast, result.read(cells=[run.info.run_name]).forecast)
+        assert daily.qlike.mean() == pytest.approx(row.value, rel=1e-12) and daily.qlike.count() == row.n
+
+
+def test_runs_filter_by_any_axis_and_sort_by_a_loss(tracked):
+    folder, result, _ = tracked
+    client = client_of(folder)
+    experiment = [client.get_experiment_by_name(ODD).experiment_id]
+    found = client.search_runs(
+        experiment, "params.asset = 'EUR/USD' and params.window = '150'", order_by=["metrics.qlike"]
+    )
+    expected = result.leaderboard.query("asset == 'EUR/USD' and window == 150 and loss == 'qlike'").sort_values("value")
+    assert [run.info.run_name for run in found] == list(expected.cell)
+
+
+def test_the_same_sweep_again_adds_no_run(tracked):
+    folder, _, arguments = tracked
+    before = [{run.info.run_id for run in runs} for runs in runs_of(folder, ODD)]
+    run_inline(*arguments)
+    assert [{run.info.run_id for run in runs} for runs in runs_of(folder, ODD)] == before
+
+
+def test_ui_serves_the_store_on_loopback(tracked):
+    port = free_port()
+    with started("ui", "--port", port, folder=tracked[0]) as ui:
+        ui.until(lambda: answers(port))
+        listing = f"http://127.0.0.1:{port}/api/2.0/mlflow/experiments/search?max_results=9"
+        assert ODD in [experiment["name"] for experiment in json.load(urllib.request.urlopen(listing))["experiments"]]
+        listening = {s.laddr.ip for process in ui.family() for s in process.net_connections() if s.status == "LISTEN"}
+        assert listening == {"127.0.0.1"}
+
+
+def test_two_sweeps_at_once_share_a_store_and_a_new_database(here):
+    study = write_study(here)
+    with (
+        started("run", study, "launcher=inline", "out=one", folder=here) as one,
+        started("run", study, "launcher=inline", "out=two", "grid.window=[100,200]", folder=here) as two,
+    ):
+        assert (one.wait(), two.wait()) == (0, 0) and "lacks" not in one.output + two.output
+    parents, children = runs_of(here, "trial")
+    assert [run.info.status for run in parents + children] == ["FINISHED"] * (2 + 2 * 24)
+    assert_same_results(volsweep.load("one"), undisturbed(study))
+    assert_same_results(volsweep.load("two"), undisturbed(study, "grid.window=[100,200]"))
+
+
+def test_tracking_catches_up_after_its_server_was_away(here):
+    cues, port = here / "cues", free_port()
+    study = write_study(here, models=troubled(cues, 3), grid={"model": ["har", "mean3"], "window": 100})
+    uri = f"http://127.0.0.1:{port}"
+    words = ["run", study, "launcher=inline", f"tracking.uri={uri}"]
+
+    @contextmanager
+    def server():
+        options = ["--backend-store-uri", f"sqlite:///{here}/server.db", "--host", "127.0.0.1", "--port", port]
+        program = [sys.executable, "-m", "mlflow", "server", "--workers", "1"]
+        with started(*options, folder=here, environment=QUIET_MLFLOW, program=program) as process:
+            process.until(lambda: answers(port))
+            yield process
+
+    (cues / "hold-3").touch()
+    with server() as first, started(*words, folder=here) as sweep:
+        sweep.until(lambda: holders(cues))
+        wait_for(lambda: client_of(uri).get_experiment_by_name("trial") and runs_of(uri, "trial")[0])
+        first.kill_all()
+        (cues / "hold-3").unlink()
+        assert sweep.wait() == 0 and "tracking catches up" in sweep.output
+    assert_same_results(volsweep.load("runs/trial"), undisturbed(study))
+    with server():
+        status, output = finished(*words, folder=here)
+        assert status == 0 and "0 fitted" in output and "catches up" not in output
+        parents, children = runs_of(uri, "trial")
+        assert [run.info.status for run in parents + children] == ["FINISHED"] * 5
+        assert [file.path for file in client_of(uri).list_artifacts(children[0].info.run_id)] == ["forecasts.parquet"]
+
+
+def test_a_failed_cells_run_is_completed_when_the_cell_is(here):
+    study = write_study(here, models=troubled(here / "cues", 3), grid={"model": ["har", "mean3"], "window": 100})
+    (here / "cues/raise-3").touch()
+    with pytest.warns(RuntimeWarning):
+        run_inline(study, "tracking=mlflow")
+    parents, children = runs_of(here, "trial")
+    assert sorted(run.info.status for run in parents + children) == ["FAILED"] * 3 + ["FINISHED"] * 2
+    (here / "cues/raise-3").unlink()
+    board = run_inline(study, "tracking=mlflow").leaderboard.query("loss == 'qlike'")
+    parents, children = runs_of(here, "trial")
+    assert [run.info.status for run in parents + children] == ["FINISHED"] * 5
+    assert {run.info.run_name: run.data.metrics["mcs_p"] for run in children} == dict(board[["cell", "mcs_p"]].values)

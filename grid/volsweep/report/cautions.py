@@ -6,7 +6,7 @@ import pandas as pd
 
 from volkernels.status import Status
 from volsweep.report.findings import Findings
-from volsweep.report.wording import count, loss_title, part, series
+from volsweep.report.wording import count, loss_title, part, series, status_meaning
 from volsweep.sensitivity.shares import SIGNED_LOSSES
 
 _PRICE_PROXIES = ("parkinson", "garman_klass", "rogers_satchell", "squared_return")
@@ -59,10 +59,11 @@ def _repairs(found: Findings) -> Iterator[str]:
         scored = statuses[(statuses["scored"] > 0) & (statuses["status"] != Status.UNCROSSED.label)]
         if len(scored):
             totals = scored.groupby("status")["scored"].sum().sort_values(ascending=False)
-            kinds = series(f"{total:,} {status}" for status, total in totals.items())
+            kinds = series((f"{total:,} {status} ({status_meaning(status)})" for status, total in totals.items()), 2)
             winners = scored["cell"][scored["cell"].isin(found.best["cell"])].nunique()
-            among = f" They include the best cell of {count(winners, 'group')}." if winners else ""
-            yield f"Some scored forecasts of {series(scored['model'])} have a status: {kinds}.{among}"
+            among = f" This touches the best cell of {count(winners, 'group')}." if winners else ""
+            total = count(found.cells["n"].sum(), "scored forecast")
+            yield f"Among {total}, some of {series(scored['model'])} are marked: {kinds}.{among}"
         if len(failed := statuses[statuses["status"] == Status.FAILED.label]):
             forecasts = count(failed["count"].sum(), "forecast")
             yield f"{forecasts} of {series(failed['model'])} could not be made, so no rival is scored on those dates."

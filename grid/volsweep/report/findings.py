@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from volsweep import sensitivity
+from volsweep.errors import InputError
 from volsweep.evaluation.rivals import twin
 from volsweep.outputs import folder
 from volsweep.outputs.result import Result
@@ -72,6 +73,9 @@ class Findings:
     @cached_property
     def groups(self) -> pd.DataFrame:
         """The comparison groups by number, each with a `label`."""
+        if "group" not in self.table("groups"):
+            path = self.result.out / folder.TABLES / "groups.csv"
+            raise InputError(f"{path}: this table is missing or damaged. Run the study again to rewrite it.")
         groups = self.table("groups").set_index("group")
         named = [axis for axis in group_axes(groups) if axis in ("asset", "quantile") or groups[axis].nunique() > 1]
         named += [axis for axis in group_axes(groups) if 0 < groups[axis].count() < len(groups)]

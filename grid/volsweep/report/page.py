@@ -59,6 +59,8 @@ def _facts(found: Findings) -> dict[str, str]:
         "Scored origins": f"{scored['first'].min():%Y-%m-%d} to {scored['last'].max():%Y-%m-%d}" if len(scored) else "",
         "Variance proxy": series(found.table("quality").get("proxy", found.cells["proxy"]).dropna(), 3),
     }
+    if found.target == "implied":
+        del facts["Variance proxy"]
     return {name: text for name, text in facts.items() if text}
 
 

@@ -9,13 +9,17 @@ import pandas as pd
 from volsweep.report.findings import SIGNIFICANCE, Findings
 from volsweep.report.wording import change, count, loss_title, part, series
 from volsweep.sensitivity import model_records
+from volsweep.sensitivity.levels import group_axes
 from volsweep.sensitivity.shares import REST
 
+_MANY = 40
+"""Among this many comparisons, the extremes say little about the rest."""
 _COVERAGE_TESTS = {
-    "kupiec_p": "the hit rate",
-    "independence_p": "independent hits",
-    "dynamic_quantile_p": "unpredictable hits",
-    "nolde_ziegel_adjusted_p": "VaR and ES together",
+    "kupiec_p": "hit rate",
+    "independence_p": "independence",
+    "christoffersen_p": "conditional coverage",
+    "dynamic_quantile_p": "dynamic quantile",
+    "nolde_ziegel_adjusted_p": "joint calibration",
 }
 
 
@@ -28,9 +32,9 @@ class Answer(NamedTuple):
 def verdict(found: Findings) -> list[Answer]:
     """The first answer is the page's headline."""
     if not found.models:
-        cause = (
-            "No group has a date on which all its cells can be scored." if len(found.cells) else "Every cell failed."
-        )
+        cause = "No group has a date on which all its cells can be scored."
+        if found.cells["look_ahead"].all():
+            cause = "Every cell looks ahead." if len(found.cells) else "Every cell failed."
         return [Answer("Which model is best?", "Nothing could be ranked", [cause])]
     answers = (answer(found) for answer in (_leader, _gain, _implied, _backtests, _choices))
     return [answer for answer in answers if answer]
@@ -42,6 +46,7 @@ def _leader(found: Findings) -> Answer:
     model, question = first["model"], "Which model is best?"
     if np.isnan(first["rivals_beaten"]):
         sentences = ["No model meets another in any group, so only settings are compared."]
+        sentences += _best_settings(found, model)
         if groups == 1:
             best = found.best.iloc[0]
             alone = f"Its mean {loss} is {best['value']:.5g} over {count(best['n'], 'origin')}."
@@ -63,6 +68,7 @@ def _leader(found: Findings) -> Answer:
         sentences.append(f"The data cannot rule out {series(close)}, also in the set{often}.")
     elif len(rivals):
         sentences.append(f"Every rival is outside the set{' in at least half of its groups' * (groups > 1)}.")
+    sentences += _best_settings(found, model)
     most = records.loc[records["wins"].idxmax()]
     if most["wins"] / most["groups"] > first["wins"] / first["groups"]:
         wins = part(most["wins"], most["groups"], "group")
@@ -75,7 +81,19 @@ def _leader(found: Findings) -> Answer:
         sentences.append(f"It is absent from {others}, on {series(rest['asset'])}; there {second} has the best record.")
     if len(rivals) and not close and first["mcs_share"] >= 0.8:
         return Answer(question, f"{model} is the clear choice{where}", sentences)
-    return Answer(question, f"{model} has the best record{where}, but no clear lead", sentences)
+    doubt = "does not lead everywhere" if len(rivals) and not close else "rivals are not ruled out"
+    return Answer(question, f"{model} has the best record{where}, but {doubt}", sentences)
+
+
+def _best_settings(found: Findings, model: str) -> Iterator[str]:
+    """On each axis, the level at which the model is typically nearest to its group's best cell."""
+    along = found.along
+    own = along[
+        (along["loss"] == found.loss) & (along["model"] == model) & ~along["axis"].isin(group_axes(found.board))
+    ]
+    gaps = {axis: rows.set_index("level")["gap_pct"] for axis, rows in own.groupby("axis", sort=False)}
+    if levels := [f"{axis} {gap.idxmin()}" for axis, gap in gaps.items() if gap.nunique() > 1]:
+        yield f"Typically, {model} does best with {series(levels)}."
 
 
 def _gain(found: Findings) -> Answer | None:
@@ -87,8 +105,9 @@ def _gain(found: Findings) -> Answer | None:
         return None
     rows = ranked[ranked["model"] == model]
     rows = rows.assign(p_value=found.p_values(rows, "benchmark"))
-    opening = f"{found.benchmark} itself leads. " if found.models[0] == found.benchmark else ""
-    sentences = [opening + _comparison(found, rows, model, found.benchmark), *_significance(rows)]
+    sentences = [_comparison(found, rows, model, found.benchmark), *_significance(rows)]
+    if found.models[0] == found.benchmark:
+        sentences.append("The benchmark itself has the best record.")
     return Answer(f"What is gained over the benchmark, {found.benchmark}?", _typical(found, rows), sentences)
 
 
@@ -105,8 +124,8 @@ def _implied(found: Findings) -> Answer | None:
         medians = {model: curve["change_pct"].median() for (model, _), curve in curves.items()}
         most, least = min(medians, key=medians.__getitem__), max(medians, key=medians.__getitem__)
         sentences = [
-            _comparison(found, rows, "A model with it", "the same model without"),
-            f"The median ranges from {change(medians[most])} for {most} to {change(medians[least])} for {least}.",
+            _comparison(found, rows, "a model with it", "the same model without"),
+            f"{most} does best by it ({change(medians[most])}) and {least} worst ({change(medians[least])}).",
         ]
     return Answer("What did implied volatility add?", _typical(found, rows), [*sentences, *_significance(rows)])
 
@@ -120,11 +139,15 @@ def _typical(found: Findings, rows: pd.DataFrame) -> str:
 
 def _comparison(found: Findings, rows: pd.DataFrame, model: str, rival: str) -> str:
     changes, loss = rows["change_pct"], loss_title(found.loss)
+    if not changes.any():
+        return f"{model} and {rival} have the same {loss}."
     if len(rows) == 1:
         return f"The {loss} of {model} is {change(changes.iloc[0])} than that of {rival}."
+    which, tail = ("nine in ten of which", 0.05) if len(rows) >= _MANY else ("which", 0)
+    low, high = map(change, changes.quantile([tail, 1 - tail]))
+    ahead = part((changes < 0).sum(), len(rows), "comparison")
     return (
-        f"{model} beats {rival} in {part((changes < 0).sum(), len(rows), 'comparison')}. The figure above is the "
-        f"median, in a range from {change(changes.min())} to {change(changes.max())}."
+        f"That is the median for {model} against {rival}. It is ahead in {ahead}, {which} range from {low} to {high}."
     )
 
 
@@ -133,7 +156,8 @@ def _significance(rows: pd.DataFrame) -> Iterator[str]:
     significant = tested["change_pct"][tested["p_value"] < SIGNIFICANCE]
     if len(tested) == 1:
         verb = "is" if len(significant) else "is not"
-        yield f"That {verb} significant at {SIGNIFICANCE:.0%} (p = {tested['p_value'].iloc[0]:.3f})."
+        p = f"= {tested['p_value'].iloc[0]:.3f}".replace("= 0.000", "< 0.001")
+        yield f"The difference {verb} significant at {SIGNIFICANCE:.0%} (p {p})."
     elif len(significant):
         better, worse = part((significant < 0).sum(), len(tested), "test"), (significant > 0).sum()
         yield f"At {SIGNIFICANCE:.0%} it is significantly better in {better}, and worse in {worse or 'none'}."
@@ -147,14 +171,14 @@ def _backtests(found: Findings) -> Answer | None:
         return None
     rejected = tests[list(_COVERAGE_TESTS)] < SIGNIFICANCE
     passed = (~rejected.any(axis=1)).sum()
-    failures = [f"{what} in {rejected[test].sum():,}" for test, what in _COVERAGE_TESTS.items() if rejected[test].any()]
+    failures = [f"{what} ({rejected[test].sum():,})" for test, what in _COVERAGE_TESTS.items() if rejected[test].any()]
     groups = part(passed, len(tests), "group")
-    sentences = [f"The best cell passes every backtest at {SIGNIFICANCE:.0%} in {groups}."]
+    sentences = [f"The best cell passes all five tests at {SIGNIFICANCE:.0%} in {groups}."]
     if failures:
-        sentences.append(f"It fails the test of {series(failures)}.")
+        sentences.append(f"Failures by test: {series(failures)}.")
     lights = tests["traffic_light"].value_counts()
     zones = [f"{zone} in {lights[zone]:,}" for zone in ("green", "yellow", "red") if zone in lights]
-    sentences.append(f"Its traffic light is {series(zones)}.")
+    sentences.append(f"The traffic light is {series(zones)}.")
     short = "Yes" if passed == len(tests) else f"In {groups}" if passed else "No"
     return Answer("Do the best forecasts pass their backtests?", short, sentences)
 
@@ -171,16 +195,17 @@ def _choices(found: Findings) -> Answer | None:
         sentences.append(
             f"Moving one choice by one step changes the winner in {part(changed, len(steps), 'case')}, "
             f"{'most often ' * (len(moving) > 1)}with the {moving[0]}. "
-            + (f"In {decisive:,}" if decisive else "In none")
-            + " of them a winner leaves the confidence set."
+            f"A winner leaves the confidence set in {f'{decisive:,}' if decisive else 'none'} of them."
         )
     if len(steady):
-        sentences.append(f"The winner holds across every {series(steady)}.")
+        everywhere = (found.records["groups"] == len(found.best)).all()
+        among = "" if everywhere else ", among the models that ran on both sides"
+        sentences.append(f"No change of {series(steady, last='or')} moves the winner{among}.")
     shares = found.shares[(found.shares["loss"] == found.loss) & (found.shares["axis"] != REST)]
     if len(shares) > 1:
         axis, share = shares.iloc[0][["axis", "share"]]
         sentences.append(f"The {axis} explains the largest share of the variation in relative loss: {share:.0%}.")
-    short = "Not beyond chance" if changed else "No"
+    short = "Only among close rivals" if changed else "No"
     if decisive:
         strongest = axes["decisive"].idxmax()
         short = f"Yes, on the {strongest}" if axes["decisive"].max() >= 0.1 else "Rarely"

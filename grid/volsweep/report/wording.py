@@ -2,6 +2,22 @@
 
 from collections.abc import Iterable
 
+_STATUSES = {
+    "collinear": "a redundant regressor was left out",
+    "constant_window": "nothing varied in the window",
+    "not_converged": "the optimiser stopped early",
+    "carried": "an earlier fit stood in for a failed one",
+    "floored": "raised from zero or below",
+    "filtered": "outside the window's range, so replaced by its mean",
+    "zero_in_log": "a zero variance was raised to take its log",
+    "implausible": "a plausibility rule replaced a quantile",
+    "uncrossed": "crossing quantiles were put in order, which is routine",
+    "es_at_var": "the ES was moved out to the VaR",
+    "too_few_tail_days": "too few days lay beyond the VaR",
+    "equal_weights": "a combination could not estimate its weights",
+    "failed": "no forecast was made",
+}
+
 
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
@@ -11,22 +27,28 @@ def part(some: int, total: int, noun: str) -> str:
     """Such as `2 of 6 groups`, `all 6 groups` or `the one group`."""
     if some == total:
         return {1: f"the one {noun}", 2: f"both {noun}s"}.get(total, f"all {count(total, noun)}")
-    return f"{some:,} of {count(total, noun)}"
+    return f"{f'{some:,}' if some else 'none'} of {count(total, noun)}"
 
 
-def series(names: Iterable[object], most: int = 4, between: str = ", ") -> str:
+def series(names: Iterable[object], most: int = 4, last: str = "and") -> str:
     """Such as `a, b and c`, or `a, b and 7 more`."""
     words = list(dict.fromkeys(map(str, names)))
     if len(words) > most + 1:
         words = [*words[:most], f"{len(words) - most:,} more"]
-    return " and ".join(filter(None, [between.join(words[:-1]), *words[-1:]]))
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def change(percent: float) -> str:
     """Such as `4.2% lower`."""
+    if percent == 0:
+        return "unchanged"
     size = format(abs(percent), ",.0f" if abs(percent) >= 100 else ".1f" if abs(percent) >= 0.1 else ".2g")
     return f"{size}% {'higher' if percent > 0 else 'lower'}"
 
 
 def loss_title(loss: str) -> str:
     return loss.upper() if loss.isalnum() and loss != "pinball" else f"{loss} loss"
+
+
+def status_meaning(status: str) -> str:
+    return _STATUSES.get(status, status)

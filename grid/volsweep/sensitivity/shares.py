@@ -14,6 +14,9 @@ REST = "interactions"
 SIGNED_LOSSES = ("fz0", "fzg", "al")
 """Losses whose zero is arbitrary: their differences mean something, and their ratios little."""
 
+_FARTHEST = np.log(4)
+"""Relative losses stop here. Otherwise one cell that blew up would be all the variation that there is."""
+
 
 def explained_shares(board: pd.DataFrame) -> pd.DataFrame:
     """A row for each loss and axis, the largest share first. A loss's shares sum to 1.
@@ -38,7 +41,8 @@ def _relative_loss(cells: pd.DataFrame, loss: str) -> NDArray[np.float64]:
     value = cells["value"].to_numpy(float)
     benchmark = pd.Series(value, cells["cell"]).reindex(cells["benchmark"]).to_numpy()
     with np.errstate(divide="ignore", invalid="ignore"):
-        return value - benchmark if loss in SIGNED_LOSSES else np.log(value / benchmark)
+        relative = value - benchmark if loss in SIGNED_LOSSES else np.log(value / benchmark)
+    return np.clip(relative, -_FARTHEST, _FARTHEST)
 
 
 def _shares(relative: NDArray[np.float64], cells: pd.DataFrame) -> Iterator[tuple[str, float]]:

@@ -1,11 +1,27 @@
 """Figures of one comparison group. They read the dated rows of a few of its cells, and of no others."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from volsweep.report.charts.style import BLUE, COLOURS, GREY, INK, ORANGE, PALE, RED, Figure, axis, figure, line, plain
+from volsweep.report.charts.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    INK,
+    ORANGE,
+    PALE,
+    RED,
+    Figure,
+    Trace,
+    axis,
+    dwarfing,
+    figure,
+    line,
+    plain,
+)
 from volsweep.report.findings import Findings
 from volsweep.report.wording import count, loss_title
 
@@ -18,6 +34,7 @@ _MOST_CANDIDATES = 60
 _MOST_MEMBERS = 20
 _MOST_POINTS = 400
 """Of a line that moves slowly. Forecasts and outcomes keep every day."""
+_RIGHT: Trace = {"xaxis": "x2", "yaxis": "y2"}
 _DATES = {"type": "date", "hoverformat": "%Y-%m-%d", "showgrid": False}
 
 
@@ -73,6 +90,8 @@ class GroupCharts:
             for cell, rows in paths.items():
                 at = rows["loss"].to_numpy() == loss
                 traces.append(self._line(cell, rows["date"].to_numpy()[at], rows["gain"].to_numpy()[at]))
+            for trace, hidden in zip(traces, dwarfing([trace["y"] for trace in traces]), strict=True):
+                trace["visible"] = "legendonly" if hidden else True
             rival = self._found.names[rows["rival"].iloc[0]]
             title = f"{self._label}: running gain in {loss_title(loss)} over {rival}"
             yield loss, figure(title, traces, xaxis=axis(**_DATES), yaxis=axis("rival's loss less the cell's, summed"))
@@ -82,14 +101,14 @@ class GroupCharts:
         for cell, rival in sorted(pairs, key=lambda pair: self._by_rank.index(pair[0]))[: 2 * _MOST_VIEWS]:
             rows = pairs[cell, rival].drop_duplicates("threshold")
             x, gap, margin = rows["threshold"].to_numpy(), rows["difference"].to_numpy(), 1.96 * rows["se"].to_numpy()
-            names, right = [self._found.names[name] for name in (cell, rival)], {"xaxis": "x2", "yaxis": "y2"}
-            band = {"width": 0, "hoverinfo": "skip", **right}
+            names = [self._found.names[name] for name in (cell, rival)]
+            band: Trace = {"width": 0, "hoverinfo": "skip", **_RIGHT}
             traces = [
                 line(names[0], x, rows["score"], BLUE),
                 line(names[1], x, rows["rival_score"], ORANGE),
                 line("", x, gap - margin, PALE, showlegend=False, **band),
                 line("95% band", x, gap + margin, PALE, fill="tonexty", fillcolor="rgba(123,134,148,0.2)", **band),
-                line("difference", x, gap, INK, **right),
+                line("difference", x, gap, INK, **_RIGHT),
             ]
             pair = " against ".join(names)
             axes = _two_panels("threshold, %", "mean elementary score", "difference")
@@ -99,16 +118,16 @@ class GroupCharts:
         curves = dict(iter(rows.groupby("cell"))) if len(rows := self._rows("hedging")) else {}
         if not (cells := [cell for cell in self._shown if cell in curves]):
             return
-        first, right = curves[cells[0]], {"xaxis": "x2", "yaxis": "y2"}
+        first = curves[cells[0]]
         traces = [
             line("ES at the limit", first["limit"], first["limit"], INK, 1, "dot"),
             line("unhedged", first["limit"], first["unhedged_es"], PALE, dash="dash"),
-            line("unhedged", first["limit"], first["unhedged_return"], PALE, dash="dash", showlegend=False, **right),
+            line("unhedged", first["limit"], first["unhedged_return"], PALE, dash="dash", showlegend=False, **_RIGHT),
         ]
         for cell in cells:
             rows, tied = curves[cell], {"legendgroup": plain(cell)}
             traces.append(self._line(cell, rows["limit"], rows["realized_es"], **tied))
-            traces.append(self._line(cell, rows["limit"], rows["annual_return"], showlegend=False, **tied, **right))
+            traces.append(self._line(cell, rows["limit"], rows["annual_return"], showlegend=False, **tied, **_RIGHT))
         axes = _two_panels("accepted ES, %", "realized ES, %", "net return, % a year")
         yield "", figure(f"{self._label}: hedging by the forecast", traces, **axes)
 
@@ -139,7 +158,7 @@ class GroupCharts:
         table = self._found.table(name)
         return table[table["cell"].isin(self._by_rank)] if len(table) else table
 
-    def _line(self, cell: str, x: object, y: np.ndarray, **style: object) -> dict[str, object]:
+    def _line(self, cell: str, x: object, y: np.ndarray, **style: Any) -> Trace:
         """A cell keeps its colour from figure to figure."""
         order = list(dict.fromkeys([*self._shown, *self._of_models, *self._by_rank[: len(COLOURS)], cell]))
         place = order.index(cell)
@@ -152,7 +171,7 @@ def _thinned(rows: pd.DataFrame, column: str) -> tuple[np.ndarray, np.ndarray]:
     return rows["date"].to_numpy()[at], rows[column].to_numpy()[at]
 
 
-def _two_panels(across: str, left: str, right: str) -> dict[str, object]:
+def _two_panels(across: str, left: str, right: str) -> dict[str, Any]:
     return {
         "xaxis": axis(across, domain=[0, 0.45], zeroline=False, hoverformat=".4g"),
         "xaxis2": axis(across, domain=[0.55, 1], anchor="y2", zeroline=False, hoverformat=".4g"),

@@ -24,7 +24,7 @@ GROUP_KINDS = {
 """The methods of `GroupCharts`, each with the word for what tells its views apart."""
 
 _MOST_GROUPS = 24
-_BYTES = {"overview": 500_000, "curves": 600_000, "groups": 2_200_000}
+_BYTES = {"overview": 500_000, "curves": 900_000, "groups": 2_000_000}
 """A part takes no further step once it has this size."""
 
 _View = tuple[str, dict[str, str], Figure | None]

@@ -13,6 +13,7 @@ from volsweep.report.charts.style import (
     Figure,
     Trace,
     axis,
+    dwarfing,
     figure,
     line,
     plain,
@@ -26,7 +27,7 @@ _MOST_MODELS = 80
 _MOST_GROUPS = 60
 """Columns of the heat map that can still be read one by one."""
 _MOST_LEVELS = 200
-_MOST_SPECIFICATIONS = 300
+_MOST_SPECIFICATIONS = 200
 _MOST_CHOICES = 12
 """The levels of an axis that are listed under a specification curve."""
 
@@ -99,13 +100,18 @@ def along_axes(found: Findings, loss: str) -> dict[str, Figure]:
         values = {"y": rows["change_pct"].to_numpy(float), "y2": rows["gap_pct"].to_numpy(float)}
         present = set(models)
         shown = [model for model in found.models if model in present]
+        places = [np.flatnonzero((models == model) & (codes < _MOST_LEVELS)) for model in shown[: len(COLOURS)]]
+        colours = dict(zip(found.models if len(found.models) <= len(COLOURS) else shown, COLOURS, strict=False))
         traces = []
-        for model, colour in zip(shown, COLOURS, strict=False):
-            own = np.flatnonzero((models == model) & (codes < _MOST_LEVELS))
-            style = {"mode": "markers" if name == "asset" else "lines+markers", "legendgroup": plain(model)}
+        for model, own, hidden in zip(shown, places, dwarfing([values["y2"][own] for own in places]), strict=False):
+            colour, mode = (
+                colours[model],
+                "markers" if name == "asset" and len(labels) > _MOST_CHOICES else "lines+markers",
+            )
+            style: Trace = {"mode": mode, "legendgroup": plain(model), "visible": "legendonly" if hidden else True}
             style["marker"] = {"color": colour, "size": 8 if len(labels) < 30 else 4}
             for panel, numbers in values.items():
-                place = {"xaxis": panel.replace("y", "x"), "yaxis": panel, "showlegend": panel == "y"}
+                place: Trace = {"xaxis": panel.replace("y", "x"), "yaxis": panel, "showlegend": panel == "y"}
                 traces.append(line(model, [labels[at] for at in codes[own]], numbers[own], colour, **style, **place))
         across = {"type": "category", "categoryarray": labels[:_MOST_LEVELS], "showgrid": False}
         leading = f" of the {len(COLOURS)} leading models" if len(shown) > len(COLOURS) else ""
@@ -162,8 +168,13 @@ class Curves:
         title = f"{pair[0]} beats {pair[1]} in {part((changes[rows] < 0).sum(), len(rows), 'specification')}; "
         title += f"median {loss_title(loss)} {change(np.median(changes[rows]))}"
         x = np.unique(np.linspace(1, len(rows), _MOST_SPECIFICATIONS).round()).astype(int)
-        title += f" ({len(x)} evenly spaced ones are drawn)" * (len(x) < len(rows))
+        title += f". {len(x)} evenly spaced ones are drawn" * (len(x) < len(rows))
         rows = rows[x - 1]
+        # A few cells that blew up would flatten the curve.
+        edge = max(100.0, 3 * float(np.median(np.abs(changes[rows]))))
+        bounds = {"autorangeoptions": {"clipmin": -edge, "clipmax": edge}, "rangemode": "tozero"}
+        if beyond := np.count_nonzero(np.abs(changes[rows]) > edge):
+            title += f"; {beyond} off the scale"
         own, other = (np.array([self._row[c] for c in curve[side].to_numpy()[rows]]) for side in ("cell", "rival"))
         size = 9 if len(x) <= 60 else 5
         traces = self._points(x, changes[rows], p[rows], np.array([self._words[row] for row in own], object), size)
@@ -179,7 +190,7 @@ class Curves:
             traces,
             360 + below,
             xaxis=axis("specifications, in order", anchor="y2", showgrid=False, showticklabels=False, zeroline=False),
-            yaxis=axis("change in loss, %", domain=[split + 0.04, 1], rangemode="tozero"),
+            yaxis=axis("change in loss, %", domain=[split + 0.04, 1], **bounds),
             yaxis2=axis(domain=[0, max(split, 0.001)], zeroline=False, fixedrange=True, tickfont={"size": 11}, **ticks),
             hovermode="closest",
         )

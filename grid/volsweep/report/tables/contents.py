@@ -7,11 +7,11 @@ import pandas as pd
 
 from volsweep.report.findings import Findings
 from volsweep.report.tables.sheet import Sheet, make_sheet
-from volsweep.report.wording import series
-from volsweep.sensitivity.levels import all_axes
+from volsweep.report.wording import series, status_meaning
+from volsweep.sensitivity.levels import group_axes
 
-_LEADERBOARD_BYTES = 2_800_000
-_OTHER_BYTES = 2_800_000
+_LEADERBOARD_BYTES = 2_600_000
+_OTHER_BYTES = 2_000_000
 """Shared by all other tables."""
 
 _ABOUT = {
@@ -28,6 +28,8 @@ _ABOUT = {
     "mincer_zarnowitz": ("Mincer-Zarnowitz regressions", "An unbiased forecast has intercept 0 and slope 1."),
     "market_states": ("Turbulent and calm markets", "The leaderboard within each state."),
     "sub_periods": ("Sub-periods", "The leaderboard within each period."),
+    "market_state_pairs": ("Turbulent and calm markets, by pair", "Diebold-Mariano tests within each state."),
+    "sub_period_pairs": ("Sub-periods, by pair", "Diebold-Mariano tests within each period."),
     "dominance": ("Forecast dominance", "Is one forecast better under every consistent loss?"),
     "direction": ("Direction of change", "How often the forecast has the direction right, against chance."),
     "long_short": ("Long-short trading", "Returns in percent a day."),
@@ -134,9 +136,11 @@ def _analyses(found: Findings) -> Iterator[_Draft]:
             continue
         if name == "backtests":
             table = found.cells[["cell", "rank"]].merge(table).sort_values("rank", kind="stable")
+        if name == "statuses":
+            table = table.sort_values("scored", ascending=False, kind="stable")
+            table = table.assign(meaning=table["status"].map(status_meaning))
         if "cell" in table and name not in ("skipped", "failures"):
-            keys = [axis for axis in [*all_axes(found.board), "model"] if axis in table]
-            table = _with_names(found, table.drop(columns=keys))
+            table = _with_names(found, table.drop(columns=[*group_axes(table), "model"], errors="ignore"))
         table = table[_BACKTESTS] if name == "backtests" else table.drop(columns=list(_LEFT_OUT), errors="ignore")
         if "status" in table and (table["status"] == "ok").all():
             table = table.drop(columns="status")

@@ -27,7 +27,7 @@ _HEADINGS = {
     "nolde_ziegel_p": "Nolde-Ziegel p",
     "nolde_ziegel_adjusted_p": "Adjusted N-Z p",
 }
-_CAPITALS = {"es": "ES", "mcs": "MCS", "se": "SE", "sd": "SD", "r2": "R2", "var": "VaR", "adf": "ADF", "acf": "ACF"}
+_CAPITALS = {word.lower(): word for word in ("ACF", "ADF", "ES", "IV", "MCS", "R2", "RV", "SD", "SE", "VaR", "VIF")}
 _SHARES = re.compile(r".*share|.*_rate|rivals_beaten|hedge_ratio")
 _P_VALUES = re.compile(r"p_.*|.*_p")
 _LIGHTS = {"green": "good", "yellow": "fair", "red": "bad"}
@@ -125,4 +125,5 @@ def _numbers(name: str, values: NDArray[np.float64]) -> list[str]:
         form = ".0f"
     else:
         form = "#.5g" if name.endswith("value") else "#.4g"
-    return [format(value, f"z{form}" if abs(value) < 1e9 else ".3g").rstrip(".") for value in values.tolist()]
+    largest = 1e5 if name.endswith("_pct") else 1e12
+    return [format(value, f"z{form}" if abs(value) < largest else ".3g").rstrip(".") for value in values.tolist()]

@@ -7,7 +7,7 @@ import pandas as pd
 
 
 def board_of(value, models, *, benchmark="har", losses=("qlike",), margin=0.05, windowless=(), **axes):
-    """`value(row)` is a cell's loss, or None where the cell is skipped. The set holds all within `margin` of the best."""
+    """`value(row)` is a cell's loss, or None if it is skipped. The set is all within `margin` of the best."""
     axes = {"asset": ["a"], "horizon": [1], "window": [500]} | axes
     rows = {}
     for loss, model, point in itertools.product(losses, models, itertools.product(*axes.values())):

@@ -13,7 +13,7 @@ GRID = {"asset": ["a", "b", "c"], "horizon": [1, 5, 22], "window": [250, 1000]}
 
 
 def planted(row):
-    """Implied volatility cuts the loss by a fifth at horizons 1 and 5, and adds a tenth at 22. Short windows harm all."""
+    """Implied volatility saves a fifth at horizons 1 and 5, and adds a tenth at 22. Short windows harm all."""
     effect = {"har": 1, "har_iv": 1.1 if row["horizon"] == 22 else 0.8, "walk": 1.5}[row["model"]]
     return effect * (1.02 if row["window"] == 250 else 1)
 

@@ -14,7 +14,7 @@ from volsweep.evaluation.rivals import twin
 from volsweep.outputs import folder
 from volsweep.outputs.result import Result
 from volsweep.outputs.spreadsheet import read_csv
-from volsweep.sensitivity.levels import described, group_axes, level_text, swept_levels
+from volsweep.sensitivity.levels import all_axes, described, group_axes, level_text, swept_levels
 
 SIGNIFICANCE = 0.05
 
@@ -33,7 +33,10 @@ Pair = tuple[str, str]
 
 class Findings:
     def __init__(self, result: Result) -> None:
-        self.result, self.info, self.board = result, result.info, result.leaderboard
+        self.result, self.info, board = result, result.info, result.leaderboard
+        needed = {*swept_levels(board), *group_axes(board)}
+        self.board = board.drop(columns=[axis for axis in all_axes(board) if axis not in needed])
+        """The leaderboard without the settings that no model sweeps."""
         scoring = self.info["scoring"]
         self.target: str = self.info["target"]
         self.losses: list[str] = scoring["losses"]

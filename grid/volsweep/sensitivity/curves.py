@@ -1,10 +1,11 @@
 """Specification curves: one model against another, under every choice that both were run with."""
 
+import numpy as np
 import pandas as pd
 
 from volsweep.errors import InputError, suggestion
 from volsweep.evaluation.rivals import change_in_percent
-from volsweep.sensitivity.levels import all_axes, ranked
+from volsweep.sensitivity.levels import all_axes
 
 
 def specification_curve(board: pd.DataFrame, model: str, rival: str) -> pd.DataFrame:
@@ -12,22 +13,32 @@ def specification_curve(board: pd.DataFrame, model: str, rival: str) -> pd.DataF
 
     Cells are alike when they share a group, and agree on each axis on which the two models have a value in common.
     """
-    rows = board[board["model"].isin([model, rival])]
-    for name in (model, rival):
-        if not (rows["model"] == name).any():
+    sides = [(board["model"] == name).to_numpy(bool) for name in (model, rival)]
+    for name, side in zip((model, rival), sides, strict=True):
+        if not side.any():
             raise InputError(f"pair: the leaderboard has no model {name}. {suggestion(name, set(board['model']))}")
     if model == rival:
         raise InputError(f"pair: name two different models, not {model} twice.")
-    cells = ranked(rows)
-    own = (cells["model"] == model).to_numpy()
-    keys = {"loss": cells["loss"], "group": cells["group"]}
-    for axis in all_axes(cells):
-        codes = pd.factorize(cells[axis])[0]
-        if codes.max(initial=0) + (codes < 0).any() > 0 and (set(codes[own]) & set(codes[~own])) - {-1}:
-            keys[f"at_{axis}"] = codes
-    sides = pd.DataFrame(keys | {column: cells[column] for column in ("cell", "value")})
-    pairs = sides[own].merge(sides[~own].rename(columns={"cell": "rival", "value": "rival_value"}), on=list(keys))
-    change = change_in_percent(pairs["value"].to_numpy(float), pairs["rival_value"].to_numpy(float))
-    pairs = pairs.assign(model=model, rival_model=rival, change_pct=change, order=pd.factorize(pairs["loss"])[0])
-    columns = ["loss", "model", "rival_model", "group", "cell", "rival", "value", "rival_value", "change_pct"]
-    return pairs.sort_values(["order", "change_pct"], ignore_index=True)[columns]
+    own, other = (np.flatnonzero(side & board["rank"].notna().to_numpy()) for side in sides)
+    losses = key = pd.factorize(board["loss"])[0]
+    for axis in ["group", *all_axes(board)]:
+        codes, values = pd.factorize(board[axis])
+        if axis == "group" or (np.intersect1d(codes[own], codes[other]) >= 0).any():
+            key = pd.factorize(key * (len(values) + 1) + codes + 1)[0]
+    pairs = pd.DataFrame({"key": key[own], "own": own}).merge(pd.DataFrame({"key": key[other], "other": other}))
+    own, other, value = pairs["own"].to_numpy(), pairs["other"].to_numpy(), board["value"].to_numpy(float)
+    change = change_in_percent(value[own], value[other])
+    order = np.lexsort((change, losses[own]))
+    own, other = own[order], other[order]
+    columns = {
+        "loss": board["loss"].array[own],
+        "model": model,
+        "rival_model": rival,
+        "group": board["group"].array[own],
+        "cell": board["cell"].array[own],
+        "rival": board["cell"].array[other],
+        "value": value[own],
+        "rival_value": value[other],
+        "change_pct": change[order],
+    }
+    return pd.DataFrame(columns)

@@ -10,7 +10,7 @@ _FORMAT = "{desc} {percentage:3.0f}%|{bar:24}| {elapsed} elapsed, {remaining} le
 
 class Progress:
     def __init__(self, cells: int, cost: float, shown: bool) -> None:
-        self._cells, self._done = cells, 0
+        self._cells, self._done, self._cost = cells, 0, cost
         self._pause = 0.2 if sys.stderr.isatty() else 10.0
         self._drawn = time.monotonic()
         self._bar = tqdm(
@@ -32,7 +32,7 @@ class Progress:
 
     def cost_paid(self, cost: float) -> None:
         if not self._bar.disable:
-            self._bar.update(min(cost, self._bar.total - self._bar.n))
+            self._bar.update(min(cost, self._cost - self._bar.n))
 
     def tracked(self, cells: int) -> None:
         """Tracking can outlast the fits on a large sweep."""
@@ -42,5 +42,5 @@ class Progress:
 
     def close(self, finished: bool) -> None:
         if finished and not self._bar.disable:
-            self._bar.n = self._bar.total
+            self._bar.n = self._cost
         self._bar.close()

@@ -7,17 +7,20 @@ from contextlib import ExitStack, closing, contextmanager
 from datetime import UTC, datetime
 from typing import Any
 
+from volsweep.errors import SweepError
 from volsweep.execution.evaluating import Evaluating, ScoredGroup
 from volsweep.execution.fitting import Fitting
 from volsweep.execution.launchers import launcher_for
 from volsweep.execution.preparing import prepare_panels
 from volsweep.execution.store import Store
 from volsweep.execution.tasks import Launcher, TaskQueue
+from volsweep.execution.work import attempt
 from volsweep.models.cell import Cell
 from volsweep.outputs.folder import Draft, check_folder, drafting
 from volsweep.outputs.recording import Recorder
 from volsweep.outputs.result import Result
 from volsweep.progress import Progress
+from volsweep.report import write_report
 from volsweep.study.plan import Plan, make_plan
 from volsweep.study.resolved import resolved_config
 from volsweep.study.schema import Study
@@ -55,12 +58,14 @@ class Sweep:
                 stack.callback(self._progress.close, finished=False)
                 self._fit_and_score(plan, draft, launcher)
             result = self._publish(plan, draft, launcher)
-            self._report(result)
+            report = attempt(write_report, result)
             if self._tracker:
-                failed = bool(len(result.tables["failures"]))
+                failed = bool(len(result.tables["failures"])) or report is not None
                 if problem := self._tracker.finish(self._fitting, failed, self._progress.tracked):
                     self.warnings.append(problem)
             self._progress.close(finished=True)
+        if report is not None:
+            raise SweepError(f"the results are in {result.out}, but the report failed: {report.cause}.")
         return result
 
     def _fit_and_score(self, plan: Plan, draft: Draft, launcher: Launcher) -> None:
@@ -127,11 +132,6 @@ class Sweep:
             "seconds": {stage: round(value, 3) for stage, value in seconds.items()},
             "versions": versions(),
         }
-
-    def _report(self, result: Result) -> None:
-        from volsweep.report import write_report
-
-        write_report(result)
 
     @contextmanager
     def _timed(self, stage: str) -> Iterator[None]:

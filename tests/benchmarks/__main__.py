@@ -4,7 +4,6 @@ import dataclasses
 import importlib
 import json
 import os
-import subprocess
 import sys
 import tempfile
 import time

@@ -1,4 +1,4 @@
-"""Whole studies as a user feels them: the command line, from an empty folder, with start-up, tracking and the report."""
+"""Whole studies as a user feels them: the command line in an empty folder, with start-up, tracking and the report."""
 
 import json
 import os

@@ -3,9 +3,10 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from volsweep.commands.text import aligned, counted, section, show, skips
+from volsweep.commands.text import aligned, section, show, skips
 from volsweep.execution.estimate import estimate
 from volsweep.execution.preparing import prepare_panels
+from volsweep.phrases import count
 from volsweep.study.plan import Plan, make_plan
 from volsweep.study.schema import load_study
 
@@ -33,17 +34,17 @@ def _described(plan: Plan) -> Iterator[str]:
         lines = [f"  {cell.name}{leak}" for cell, leak in zip(plan.cells, leaks, strict=True)]
         yield from section("Cells", lines, _MOST_CELLS_LISTED)
     else:
-        counts = [[model, f"{count:,}"] for model, count in Counter(cell.model for cell in plan.cells).items()]
+        counts = [[model, f"{cells:,}"] for model, cells in Counter(cell.model for cell in plan.cells).items()]
         yield from section("Cells by model", aligned(counts, right=[1]), _MOST_CELLS_LISTED)
     yield from section("Skipped", skips((cell.asset, cell.model, reason) for cell, reason, _ in plan.skipped), 100)
     seconds, workers, size = estimate(plan)
     members = len(plan.origins) - len(plan.cells)
     yield ""
     yield (
-        f"{counted(len(plan.cells), 'cell')} in {counted(len(plan.groups()), 'comparison group')}, "
+        f"{count(len(plan.cells), 'cell')} in {count(len(plan.groups()), 'comparison group')}, "
         f"{len(plan.skipped):,} skipped{f', and {members:,} more fitted as members of combinations' * bool(members)}."
     )
-    yield f"From an empty store: roughly {_duration(seconds)} on {counted(workers, 'worker')}, {_size(size)} of disk."
+    yield f"From an empty store: roughly {_duration(seconds)} on {count(workers, 'worker')}, {_size(size)} of disk."
 
 
 def _duration(seconds: float) -> str:

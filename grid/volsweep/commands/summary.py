@@ -9,9 +9,11 @@ from typing import Any
 
 import pandas as pd
 
-from volsweep.commands.text import aligned, counted, listed, section, skips
+from volsweep.commands.text import aligned, section, skips
 from volsweep.outputs import folder
 from volsweep.outputs.result import Result
+from volsweep.phrases import count, series
+from volsweep.sensitivity.records import model_records
 from volsweep.tracking.location import sqlite_file
 
 _MOST_GROUPS_IN_FULL = 8
@@ -32,7 +34,7 @@ def summary(result: Result, seconds: float) -> Iterator[str]:
     if "window" in axes:
         yield from ("", f"Each cell is set against {info['scoring']['benchmark']} with the same window and options.")
     if board["look_ahead"].any():
-        leaking = listed(board["model"][board["look_ahead"].astype(bool)])
+        leaking = series(board["model"][board["look_ahead"].astype(bool)])
         yield from ("", f"Look-ahead: some cells of {leaking} use later data on purpose, and are not ranked.")
     yield from section("Live forecasts of the best cells", _live(result, board), _MOST_LINES, "tables/live.csv")
     yield from section("Data", [f"  {note}" for note in info["notes"]], 12, folder.MANIFEST)
@@ -68,19 +70,13 @@ def _standing(row: dict[Any, Any]) -> list[str]:
 def _winners(board: pd.DataFrame, axes: list[str], groups: pd.DataFrame, info: dict[str, Any]) -> Iterator[str]:
     """Too many groups to print: each model's record over them all, and then each group's best cell."""
     loss, benchmark = info["scoring"]["losses"][0], info["scoring"]["benchmark"]
-    ranked = board[board["rank"].notna()]
-    ranked = ranked.assign(in_mcs=ranked["in_mcs"].fillna(False).astype(bool))
-    best = ranked.groupby(["model", "group"]).agg({"rank": "min", "in_mcs": "any", "change_pct": "median"})
-    records = (
-        best.assign(won=best["rank"] == 1)
-        .groupby("model")
-        .agg(groups=("won", "size"), won=("won", "sum"), kept=("in_mcs", "mean"), change=("change_pct", "median"))
-    )
     lines = [
-        [row.Index, row.groups, row.won, f"{row.kept:.0%}", _text(row.change / 100, "+.1%")]
-        for row in records.sort_values(["kept", "won"], ascending=False).itertuples()
+        [row.model, row.groups, row.wins, _text(row.rivals_beaten, ".0%"), _text(row.mcs_share, ".0%")]
+        + [_text(row.change_pct / 100, "+.1%")]
+        for row in model_records(board).itertuples()
     ]
-    table = aligned([["model", "groups", "won", "in MCS", f"median vs {benchmark}"], *lines], right=range(1, 5))
+    header = ["model", "groups", "won", "rivals beaten", "in MCS", f"median vs {benchmark}"]
+    table = aligned([header, *lines], right=range(1, len(header)))
     yield from section(
         f"Models by {loss} over {len(groups):,} comparison groups", table, _MOST_LINES, folder.LEADERBOARD
     )
@@ -116,7 +112,7 @@ def _live(result: Result, board: pd.DataFrame) -> list[str]:
 
 def _statuses(statuses: pd.DataFrame) -> list[str]:
     return [
-        f"  {status}: {counted(rows['count'].sum(), 'forecast')} of {listed(rows['model'])}"
+        f"  {status}: {count(rows['count'].sum(), 'forecast')} of {series(rows['model'])}"
         for status, rows in statuses.groupby("status")
     ]
 
@@ -129,8 +125,8 @@ def _closing(result: Result, seconds: float) -> Iterator[str]:
         *(f"{cells[key]:,} {label}" for key, label in labels.items() if cells[key]),
     ]
     workers = len(result.info["workers"])
-    where = f" on {counted(workers, 'Ray worker')}" if workers else ""
-    yield from ("", f"{counted(cells['planned'], 'cell')} in {seconds:.1f} s{where}: {', '.join(counts)}.")
+    where = f" on {count(workers, 'Ray worker')}" if workers else ""
+    yield from ("", f"{count(cells['planned'], 'cell')} in {seconds:.1f} s{where}: {', '.join(counts)}.")
     yield f"Output: {_near(result.out)}"
     yield f"Report: {_near(result.out / folder.REPORT)}"
     if uri := result.info["tracking_uri"]:

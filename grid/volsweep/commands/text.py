@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
+from volsweep.phrases import count, series
+
 
 def printable(text: object) -> str:
     """A name from a file must not move the cursor or change the terminal."""
@@ -29,22 +31,13 @@ def section(title: str, lines: Sequence[str], most: int, rest: str = "") -> Iter
             yield f"  ... and {len(lines) - most:,} more{f' in {rest}' if rest else ''}"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def listed(names: Iterable[object], most: int = 6) -> str:
-    unique = list(dict.fromkeys(map(str, names)))
-    return ", ".join(unique[:most]) + (f" and {len(unique) - most:,} more" if len(unique) > most else "")
-
-
 def skips(rows: Iterable[tuple[str, str, str]]) -> list[str]:
     """A line for each reason, from each skipped cell's asset, model and reason."""
     by_reason: dict[str, list[tuple[str, str]]] = {}
     for asset, model, reason in rows:
         by_reason.setdefault(reason, []).append((asset, model))
     return [
-        f"  {listed(model for _, model in cells)} on {listed(asset for asset, _ in cells)} "
-        f"({counted(len(cells), 'cell')}): {reason}"
+        f"  {series(model for _, model in cells)} on {series(asset for asset, _ in cells)} "
+        f"({count(len(cells), 'cell')}): {reason}"
         for reason, cells in by_reason.items()
     ]

@@ -32,7 +32,8 @@ def recipes(plan: Plan) -> dict[Cell, str]:
 
     Options at their defaults stay out, so that a release that adds an option still finds what is stored.
     """
-    catalogue, found = plan.study.grid.catalogue, {}
+    catalogue = plan.study.grid.catalogue
+    found: dict[Cell, str] = {}
     models: dict[str, tuple[str, dict[str, object]]] = {}
     for cell in plan.origins:
         if cell.model not in models:

@@ -71,7 +71,7 @@ class Recorder:
                 counts = np.bincount(forecasts.status, minlength=len(Status))
                 in_score = np.bincount(forecasts.status[scored[forecasts.origins]], minlength=len(Status))
                 for code in np.flatnonzero(counts[1:]) + 1:
-                    status = Status(code).label
+                    status = Status(int(code)).label
                     rows.append(
                         (cell.name, cell.asset, cell.model, status, counts[code], in_score[code], len(forecasts))
                     )

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import pandas as pd
 
 from volkernels.status import Status
+from volsweep.phrases import count, series
 from volsweep.report.findings import Findings
-from volsweep.report.wording import count, loss_title, part, series, status_meaning
+from volsweep.report.wording import loss_title, part, status_meaning
 from volsweep.sensitivity.shares import SIGNED_LOSSES
 
 _PRICE_PROXIES = ("parkinson", "garman_klass", "rogers_satchell", "squared_return")

@@ -5,6 +5,7 @@ from importlib.resources import files
 
 import jinja2
 
+from volsweep.phrases import count, series
 from volsweep.report.cautions import cautions
 from volsweep.report.charts.panels import panels
 from volsweep.report.embedding import as_json
@@ -12,7 +13,7 @@ from volsweep.report.findings import Findings
 from volsweep.report.tables import latex
 from volsweep.report.tables.sheet import Sheet
 from volsweep.report.verdict import verdict
-from volsweep.report.wording import count, loss_title, series
+from volsweep.report.wording import loss_title
 
 _PAGE_ROWS = 15
 _MOST_NOTES = 200

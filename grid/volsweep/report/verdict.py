@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from volsweep.phrases import count, series
 from volsweep.report.findings import SIGNIFICANCE, Findings
-from volsweep.report.wording import change, count, loss_title, part, series
+from volsweep.report.wording import change, loss_title, part
 from volsweep.sensitivity import model_records
 from volsweep.sensitivity.levels import group_axes
 from volsweep.sensitivity.shares import REST

@@ -1,6 +1,6 @@
-"""Counts, lists and changes as they read in a sentence."""
+"""Shares, changes and statuses as they read in a sentence."""
 
-from collections.abc import Iterable
+from volsweep.phrases import count
 
 _STATUSES = {
     "collinear": "a redundant regressor was left out",
@@ -19,23 +19,11 @@ _STATUSES = {
 }
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def part(some: int, total: int, noun: str) -> str:
     """Such as `2 of 6 groups`, `all 6 groups` or `the one group`."""
     if some == total:
         return {1: f"the one {noun}", 2: f"both {noun}s"}.get(total, f"all {count(total, noun)}")
     return f"{f'{some:,}' if some else 'none'} of {count(total, noun)}"
-
-
-def series(names: Iterable[object], most: int = 4, last: str = "and") -> str:
-    """Such as `a, b and c`, or `a, b and 7 more`."""
-    words = list(dict.fromkeys(map(str, names)))
-    if len(words) > most + 1:
-        words = [*words[:most], f"{len(words) - most:,} more"]
-    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def change(percent: float) -> str:

@@ -13,6 +13,7 @@ from volsweep.evaluation.group import GroupKey
 from volsweep.models.cell import Cell
 from volsweep.models.family import Family, Skip
 from volsweep.models.targets import TARGET_COLUMN
+from volsweep.phrases import series
 from volsweep.study.grid import INTERVAL
 from volsweep.study.schema import Study
 
@@ -51,9 +52,12 @@ class Plan:
         return self.panel(cell), cell.model, self.family(cell).sharing(cell)
 
     def notes(self) -> list[str]:
-        notes = [f"{panel.asset}: {note}" for panel in self.panels.values() for note in panel.notes]
-        notes += [f"grid.{axis}: no model of this grid reads this axis." for axis in self.study.grid.unread]
-        return list(dict.fromkeys(notes))
+        assets = defaultdict(list)
+        for panel in self.panels.values():
+            for note in panel.notes:
+                assets[note].append(panel.asset)
+        unread = [f"grid.{axis}: no model of this grid reads this axis." for axis in self.study.grid.unread]
+        return unread + [f"{series(names, most=8)}: {note}" for note, names in assets.items()]
 
     def groups(self) -> dict[GroupKey, list[Cell]]:
         groups = defaultdict(list)

@@ -6,9 +6,9 @@ import site
 import sys
 import tempfile
 from pathlib import Path
-from urllib.parse import urlsplit
 
 from volsweep.errors import InputError
+from volsweep.execution.distributed.request import host_and_port
 from volsweep.study.schema import LauncherSettings
 
 _SILENT = {
@@ -47,14 +47,6 @@ def cluster_address(settings: LauncherSettings) -> str:
     if settings.token_file and not Path(settings.token_file).expanduser().is_file():
         raise InputError(f"launcher.token_file: {settings.token_file}: there is no such file.")
     return str(address)
-
-
-def host_and_port(address: str) -> tuple[str, int] | None:
-    try:
-        parts = urlsplit("//" + address.removeprefix("ray://"))
-        return (parts.hostname, parts.port) if parts.hostname and parts.port else None
-    except ValueError:
-        return None
 
 
 def cluster_environment(settings: LauncherSettings, address: str) -> dict[str, str]:

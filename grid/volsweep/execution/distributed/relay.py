@@ -12,8 +12,7 @@ from typing import Any, NoReturn
 
 from volsweep.child import Channel, kill_session
 from volsweep.errors import InputError
-from volsweep.execution.distributed.environment import host_and_port
-from volsweep.execution.distributed.request import Request
+from volsweep.execution.distributed.request import Request, host_and_port
 
 _OBJECT_STORE_BYTES = 2**30
 
@@ -74,14 +73,14 @@ def _object_store_bytes() -> int:
 
 
 def _join(request: Request) -> None:
-    import ray
-
     # Ray itself would go on trying for minutes.
     if place := host_and_port(str(request.address)):
         try:
             socket.create_connection(place, timeout=10).close()
         except OSError as error:
             raise InputError(f"launcher.address: nothing answers at {request.address}: {error}.") from None
+    import ray
+
     try:
         ray.init(address=request.address, log_to_driver=False, logging_level=logging.ERROR)
     except ray.exceptions.AuthenticationError:

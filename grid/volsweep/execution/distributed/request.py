@@ -1,6 +1,7 @@
 """What the driver asks of the relay."""
 
 from typing import NamedTuple
+from urllib.parse import urlsplit
 
 
 class Request(NamedTuple):
@@ -16,3 +17,11 @@ class Request(NamedTuple):
     compilations: str | None
     """Where workers keep compiled kernels."""
     versions: dict[str, str]
+
+
+def host_and_port(address: str) -> tuple[str, int] | None:
+    try:
+        parts = urlsplit("//" + address.removeprefix("ray://"))
+        return (parts.hostname, parts.port) if parts.hostname and parts.port else None
+    except ValueError:
+        return None

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from volsweep.phrases import count
 from volsweep.report.charts.style import (
     BLUE,
     COLOURS,
@@ -23,7 +24,7 @@ from volsweep.report.charts.style import (
     plain,
 )
 from volsweep.report.findings import Findings
-from volsweep.report.wording import count, loss_title
+from volsweep.report.wording import loss_title
 
 Views = Iterator[tuple[str, Figure]]
 """Figures of one kind, each with what sets it apart from the others: a cell, a pair, a loss, or nothing."""

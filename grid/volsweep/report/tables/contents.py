@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from volsweep.phrases import series
 from volsweep.report.findings import Findings
 from volsweep.report.tables.sheet import Sheet, make_sheet
-from volsweep.report.wording import series, status_meaning
+from volsweep.report.wording import status_meaning
 from volsweep.sensitivity.levels import group_axes
 
 _LEADERBOARD_BYTES = 2_600_000

@@ -25,7 +25,7 @@ from volsweep.study.plan import Plan, make_plan
 from volsweep.study.resolved import resolved_config
 from volsweep.study.schema import Study
 from volsweep.tracking.location import tracking_uri, without_password
-from volsweep.tracking.tracker import Tracker
+from volsweep.tracking.tracker import Tracker, is_tracked
 from volsweep.versions import versions
 
 
@@ -47,11 +47,12 @@ class Sweep:
                     plan = make_plan(self._study, prepare_panels(self._study, launcher))
                 self._store.create()
                 draft = stack.enter_context(drafting(self._study.out, lambda line: print(line, file=sys.stderr)))
-                if self._uri:
-                    self._tracker = stack.enter_context(closing(Tracker(self._uri)))
                 with self._timed("looking_up"):
                     self._fitting = Fitting(plan, self._store)
                     self._evaluating = Evaluating(self._fitting, self._store)
+                    self._digest = self._evaluating.digest()
+                if self._uri and not is_tracked(self._uri, self._study.config.name, self._digest):
+                    self._tracker = stack.enter_context(closing(Tracker(self._uri, self._fitting, self._digest, draft)))
                 cost = sum(piece.cost for piece in self._fitting.pieces)
                 cost += sum(map(self._evaluating.cost, self._evaluating.groups)) if cost else 0
                 self._progress = Progress(len(plan.cells), cost, self._shown)
@@ -61,7 +62,7 @@ class Sweep:
             report = attempt(write_report, result)
             if self._tracker:
                 failed = bool(len(result.tables["failures"])) or report is not None
-                if problem := self._tracker.finish(self._fitting, failed, self._progress.tracked):
+                if problem := self._tracker.finish(failed, self._progress.tracked):
                     self.warnings.append(problem)
             self._progress.close(finished=True)
         if report is not None:
@@ -69,9 +70,7 @@ class Sweep:
         return result
 
     def _fit_and_score(self, plan: Plan, draft: Draft, launcher: Launcher) -> None:
-        self._recorder, self._digest = Recorder(plan, draft), self._evaluating.digest()
-        if self._tracker:
-            self._tracker.begin(self._fitting, self._digest, draft)
+        self._recorder = Recorder(plan, draft)
         in_grid, queue, started = set(plan.cells), TaskQueue(), time.monotonic()
 
         def on_cell(cell: Cell) -> None:

@@ -7,14 +7,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from volsweep.evaluation.losses import loss_values
+
 _COLUMNS = ["origin", "date", "actual", "forecast", "es", "status", "scored"]
 
 
 class CellArtifacts:
     """Serves each part's cells in their order, holding a few of them at a time."""
 
-    def __init__(self, folders: Sequence[Path], losses: Sequence[str], scratch: Path) -> None:
-        self._folders, self._losses, self._path = folders, losses, scratch / "forecasts.parquet"
+    def __init__(self, folders: Sequence[Path], losses: Sequence[str]) -> None:
+        self._folders, self._losses = folders, losses
         self._part = ""
         self._held: dict[str, pa.Table] = {}
 
@@ -31,9 +33,7 @@ class CellArtifacts:
                 stops = [*starts[1:], len(rows)][: len(starts)]
                 yield {cells[a].as_py(): rows.slice(a, b - a) for a, b in zip(starts, stops, strict=True)}
 
-    def write(self, cell: str, part: str) -> Path:
-        from volsweep.evaluation.losses import loss_values  # brings JAX, which a sweep already tracked never needs
-
+    def write(self, cell: str, part: str, folder: Path) -> None:
         if part != self._part:
             self._part, self._row_groups = part, self._read(part)
         while cell not in self._held:
@@ -47,5 +47,13 @@ class CellArtifacts:
             if scored.any():
                 daily[scored] = loss_values(loss, actual, forecast, es, quantile).values
             table = table.append_column(loss, pa.array(daily))
-        pq.write_table(table, self._path, use_dictionary=["status"], write_statistics=False, store_schema=False)
-        return self._path
+        folder.mkdir(parents=True, exist_ok=True)
+        pq.write_table(
+            table,
+            folder / "forecasts.parquet",
+            use_dictionary=["status"],
+            column_encoding=dict.fromkeys(["origin", "date"], "DELTA_BINARY_PACKED"),
+            compression="none",
+            write_statistics=False,
+            store_schema=False,
+        )

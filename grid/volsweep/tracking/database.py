@@ -10,6 +10,7 @@ from typing import Any
 import sqlalchemy
 from mlflow import MlflowClient
 
+from volsweep.tracking.embedded import sync_at_checkpoints
 from volsweep.tracking.location import sqlite_file
 
 _connections: list[sqlite3.Connection] = []
@@ -19,7 +20,7 @@ def open_store(uri: str) -> MlflowClient:
     if (path := sqlite_file(uri)) is not None:
         if not path.exists():
             _create(path)
-        sqlalchemy.event.listen(sqlalchemy.Engine, "connect", _sync_at_checkpoints)
+        sqlalchemy.event.listen(sqlalchemy.Engine, "connect", _on_connect)
     return MlflowClient(uri)
 
 
@@ -46,10 +47,8 @@ def _never_sync(connection: Any, _: object) -> None:
     connection.execute("PRAGMA synchronous=OFF")
 
 
-def _sync_at_checkpoints(connection: Any, _: object) -> None:
-    """Safe with a write-ahead log, and about twice as fast. Another's database keeps its own settings."""
-    if connection.execute("PRAGMA journal_mode").fetchone()[0] == "wal":
-        connection.execute("PRAGMA synchronous=NORMAL")
+def _on_connect(connection: Any, _: object) -> None:
+    sync_at_checkpoints(connection)
     _connections.append(connection)
 
 

@@ -9,6 +9,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+PARENT = "mlflow.parentRunId"
+SWEEP = "volsweep.sweep"
+OWNER = "volsweep.owner"
+CELL = "volsweep.cell"
+CONTENT = "volsweep.content"
+FAILURE = "volsweep.failure"
+
 _STANDINGS = ("rank", "mcs_p", "in_mcs", "change_pct")
 _NOT_METRICS = ("leaderboard", "live", "statuses")
 _KEY_COLUMNS = ("horizon", "quantile", "origin_every", "origin_offset")

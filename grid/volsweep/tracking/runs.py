@@ -4,27 +4,25 @@ import getpass
 import hashlib
 import json
 import platform
+import tempfile
 import time
-from collections.abc import Callable, Iterator
+import uuid
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import psutil
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, Run, RunTag
+from mlflow.entities import Experiment, Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
 from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+from mlflow.utils.file_utils import local_file_uri_to_path
 
 from volsweep.outputs import folder
+from volsweep.tracking.artifacts import CellArtifacts
+from volsweep.tracking.embedded import EndedRun, has_known_tables, insert_runs
 from volsweep.tracking.location import sqlite_file
-from volsweep.tracking.records import CellRecord, SweepRecord
-
-PARENT = "mlflow.parentRunId"
-SWEEP = "volsweep.sweep"
-OWNER = "volsweep.owner"
-CELL = "volsweep.cell"
-CONTENT = "volsweep.content"
-FAILURE = "volsweep.failure"
+from volsweep.tracking.records import CELL, CONTENT, FAILURE, OWNER, PARENT, SWEEP, CellRecord, SweepRecord
 
 _LONGEST_NAME = 250
 _MOST_METRICS = 800
@@ -40,7 +38,11 @@ class _Known(NamedTuple):
 class SweepRuns:
     def __init__(self, client: MlflowClient, sweep: SweepRecord) -> None:
         self._client, self._sweep, self._user = client, sweep, _user()
-        self._experiment = self._open_experiment()
+        experiment, database = self._open_experiment(), sqlite_file(sweep.uri)
+        self._experiment, self._artifact_root = str(experiment.experiment_id), experiment.artifact_location.rstrip("/")
+        local = database and self._artifact_root.startswith(("file:", "/")) and has_known_tables(database)
+        self._embedded = database if local else None
+        self._artifacts = CellArtifacts(sweep.forecasts, sweep.losses)
         self._end_abandoned()
         earlier = next(self._search(f"tags.`{SWEEP}` = '{sweep.digest}'"), None)
         tags = {SWEEP: sweep.digest, "mlflow.user": self._user, OWNER: _owner(psutil.Process())}
@@ -52,7 +54,7 @@ class SweepRuns:
         children = self._search(f"tags.`{PARENT}` = '{self._parent}'") if earlier else ()
         self._children = {run.data.tags.get(CELL): _known(run) for run in children}
 
-    def _open_experiment(self) -> str:
+    def _open_experiment(self) -> Experiment:
         name = self._sweep.experiment
         if self._client.get_experiment_by_name(name) is None:
             database = sqlite_file(self._sweep.uri)
@@ -65,7 +67,7 @@ class SweepRuns:
         experiment = self._client.get_experiment_by_name(name)
         if experiment is None or experiment.lifecycle_stage != "active":
             raise MlflowException(f"the experiment {name} was deleted. Restore it, or give the study another name")
-        return str(experiment.experiment_id)
+        return experiment
 
     def _search(self, condition: str) -> Iterator[Run]:
         token = None
@@ -90,18 +92,39 @@ class SweepRuns:
         params = [Param(name, value) for name, value in self._sweep.params.items() if name not in logged]
         self._client.log_batch(self._parent, params=params)
 
-    def log_cell(self, cell: CellRecord, artifact: Callable[[], Path] | None) -> None:
-        content, known = _digest([cell.metrics, cell.failure]), self._children.get(cell.name)
-        if known and known.content == content:
-            return
-        if self._complete:
-            self._complete = False
-            self._reopen(set(self._sweep.params))
-        tags = {CONTENT: content} | ({FAILURE: cell.failure[:5000]} if cell.failure else {})
+    def log_cells(self, cells: Iterable[CellRecord]) -> None:
+        fresh = []
+        for cell in cells:
+            content, known = _digest([cell.metrics, cell.failure]), self._children.get(cell.name)
+            if known and known.content == content:
+                continue
+            if self._complete:
+                self._complete = False
+                self._reopen(set(self._sweep.params))
+            tags = {PARENT: self._parent, CELL: cell.name, CONTENT: content, "mlflow.user": self._user}
+            tags |= {FAILURE: cell.failure[:5000]} if cell.failure else {}
+            cell = cell._replace(metrics=dict(list(cell.metrics.items())[:_MOST_METRICS]))
+            if known or not self._embedded:
+                self._log_through_client(cell, tags, known)
+            else:
+                fresh.append(self._ended_run(cell, tags))
+        if fresh and self._embedded:
+            insert_runs(self._embedded, fresh)
+
+    def _ended_run(self, cell: CellRecord, tags: dict[str, str]) -> EndedRun:
+        run_id = uuid.uuid4().hex
+        artifacts = f"{self._artifact_root}/{run_id}/artifacts"
+        if cell.part:
+            self._artifacts.write(cell.name, cell.part, Path(local_file_uri_to_path(artifacts)))
+        name, status = _run_name(cell.name), _status(cell)
+        return EndedRun(run_id, name, self._user, self._experiment, artifacts, status, tags, cell.params, cell.metrics)
+
+    def _log_through_client(self, cell: CellRecord, tags: dict[str, str], known: _Known | None) -> None:
         if known is None:
-            tags |= {PARENT: self._parent, CELL: cell.name, "mlflow.user": self._user}
-            known = _known(self._client.create_run(self._experiment, tags=tags, run_name=_run_name(cell.name)))
-            tags = {}
+            known, tags = (
+                _known(self._client.create_run(self._experiment, tags=tags, run_name=_run_name(cell.name))),
+                {},
+            )
         else:
             self._client.update_run(known.run_id, "RUNNING")
             if not cell.failure and FAILURE in self._client.get_run(known.run_id).data.tags:
@@ -109,13 +132,15 @@ class SweepRuns:
         now = int(time.time() * 1000)
         self._client.log_batch(
             known.run_id,
-            [Metric(name, value, now, 0) for name, value in list(cell.metrics.items())[:_MOST_METRICS]],
+            [Metric(name, value, now, 0) for name, value in cell.metrics.items()],
             [Param(name, value) for name, value in cell.params.items()],
             [RunTag(name, value) for name, value in tags.items()],
         )
-        if artifact:
-            get_artifact_repository(known.artifacts, self._sweep.uri).log_artifact(str(artifact()))
-        self._client.set_terminated(known.run_id, "FAILED" if cell.failure else "FINISHED")
+        if cell.part:
+            with tempfile.TemporaryDirectory() as scratch:
+                self._artifacts.write(cell.name, cell.part, Path(scratch))
+                get_artifact_repository(known.artifacts, self._sweep.uri).log_artifacts(scratch)
+        self._client.set_terminated(known.run_id, _status(cell))
 
     def finish(self, out: Path, failed: bool) -> None:
         if self._complete and not failed:
@@ -129,6 +154,10 @@ class SweepRuns:
     def abandon(self) -> None:
         if not self._complete:
             self._client.set_terminated(self._parent, "KILLED")
+
+
+def _status(cell: CellRecord) -> str:
+    return "FAILED" if cell.failure else "FINISHED"
 
 
 def _known(run: Run) -> _Known:

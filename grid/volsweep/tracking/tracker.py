@@ -13,7 +13,8 @@ from volsweep.models.cell import Cell
 from volsweep.outputs import folder
 from volsweep.outputs.folder import Draft
 from volsweep.study.plan import Plan
-from volsweep.tracking.location import QUIET_MLFLOW, without_password
+from volsweep.tracking.embedded import holds_finished_sweep
+from volsweep.tracking.location import QUIET_MLFLOW, sqlite_file, without_password
 from volsweep.tracking.records import CellRecord, SweepRecord, cell_metrics, metric_name
 from volsweep.versions import versions
 
@@ -26,20 +27,19 @@ _ONE_CPU_THREAD = {"JAX_PLATFORMS": "cpu", "PJRT_NPROC": "1", "OMP_NUM_THREADS":
 _MOST_DATA_PARAMS = 50
 
 
-class Tracker:
-    def __init__(self, uri: str) -> None:
-        self._uri = uri
-        self._writer = Child("volsweep.tracking.writer", _IMPATIENT | dict(os.environ) | QUIET_MLFLOW | _ONE_CPU_THREAD)
-        self._writer.channel.send(uri)
+def is_tracked(uri: str, name: str, digest: str) -> bool:
+    """Whether the sweep is known to be in MLflow in full. Only an embedded store can say so at no cost."""
+    database = sqlite_file(uri)
+    return database is not None and holds_finished_sweep(database, name, digest)
 
-    def begin(self, fitting: Fitting, digest: str, draft: Draft) -> None:
-        self._plan, self._out = fitting.plan, draft.out
-        study = fitting.plan.study
+
+class Tracker:
+    def __init__(self, uri: str, fitting: Fitting, digest: str, draft: Draft) -> None:
+        self._uri, self._fitting, self._plan, self._out = uri, fitting, fitting.plan, draft.out
+        self._writer = Child("volsweep.tracking.writer", _IMPATIENT | dict(os.environ) | QUIET_MLFLOW | _ONE_CPU_THREAD)
+        name, losses = self._plan.study.config.name, self._plan.study.scoring.losses
         folders = (draft.root / folder.FORECASTS, draft.out / folder.FORECASTS)
-        params = _sweep_params(fitting)
-        self._writer.channel.send(
-            SweepRecord(self._uri, study.config.name, digest, params, study.scoring.losses, folders)
-        )
+        self._writer.channel.send(SweepRecord(uri, name, digest, _sweep_params(fitting), losses, folders))
 
     def log_group(self, group: ScoredGroup, tables: Mapping[str, pd.DataFrame]) -> None:
         metrics = cell_metrics(tables, self._plan.study.scoring.losses)
@@ -50,10 +50,12 @@ class Tracker:
         ]
         self._writer.channel.send("cells", cells)
 
-    def finish(self, fitting: Fitting, failed: bool, on_progress: Callable[[int], None]) -> str | None:
+    def finish(self, failed: bool, on_progress: Callable[[int], None]) -> str | None:
         """Wait until MLflow has everything. Returns what went wrong, if anything did."""
-        cells = [cell for cell in self._plan.cells if cell in fitting.failures]
-        records = [CellRecord(c.name, _cell_params(self._plan, c), {}, None, fitting.failures[c].cause) for c in cells]
+        cells = [cell for cell in self._plan.cells if cell in self._fitting.failures]
+        records = [
+            CellRecord(c.name, _cell_params(self._plan, c), {}, None, self._fitting.failures[c].cause) for c in cells
+        ]
         self._writer.channel.send("cells", records)
         self._writer.channel.send("finish", self._out, failed)
         while (message := self._writer.channel.receive()) is not None and message[0] == "progress":

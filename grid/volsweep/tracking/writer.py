@@ -5,7 +5,7 @@ import os
 import queue
 import tempfile
 import threading
-from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -40,19 +40,19 @@ def _listen(channel: Channel, messages: Messages, orphaned: threading.Event, wri
 def _write(channel: Channel, messages: Messages, orphaned: threading.Event, writing: threading.Event) -> None:
     from filelock import FileLock
 
-    from volsweep.tracking.artifacts import CellArtifacts
     from volsweep.tracking.database import close_store, open_store
     from volsweep.tracking.runs import SweepRuns
 
-    client = open_store(_next(messages))
-    sweep: SweepRecord = _next(messages)
+    if (first := messages.get()) is None:
+        return
+    sweep: SweepRecord = first[0]
+    client = open_store(sweep.uri)
     # Two drivers of the very same sweep take turns, and the second finds its runs made.
-    name = hashlib.sha256(f"{os.getuid()} {sweep.uri} {sweep.digest}".encode()).hexdigest()[:2]
-    lock = FileLock(Path(tempfile.gettempdir(), f"volsweep-{os.getuid()}-{name}.lock"))
-    with lock, tempfile.TemporaryDirectory() as scratch:
+    name = hashlib.sha256(f"{os.getuid()} {sweep.uri} {sweep.digest}".encode()).hexdigest()[:16]
+    lock = FileLock(Path(tempfile.gettempdir(), f"volsweep-{name}.lock"))
+    with lock:
         writing.set()
         runs, logged = SweepRuns(client, sweep), 0
-        artifacts = CellArtifacts(sweep.forecasts, sweep.losses, Path(scratch))
         try:
             while not orphaned.is_set() and (message := messages.get()) is not None:
                 if message[0] == "finish":
@@ -60,10 +60,7 @@ def _write(channel: Channel, messages: Messages, orphaned: threading.Event, writ
                     close_store()
                     channel.send("finished")
                     return
-                for cell in message[1]:
-                    if orphaned.is_set():
-                        break
-                    runs.log_cell(cell, partial(artifacts.write, cell.name, cell.part) if cell.part else None)
+                runs.log_cells(takewhile(lambda _: not orphaned.is_set(), message[1]))
                 logged += len(message[1])
                 channel.send("progress", logged)
         except Exception:
@@ -71,10 +68,3 @@ def _write(channel: Channel, messages: Messages, orphaned: threading.Event, writ
                 raise
         runs.abandon()
         close_store()
-
-
-def _next(messages: Messages) -> Any:
-    message = messages.get()
-    if message is None:
-        raise EOFError("the sweep has ended")
-    return message[0]

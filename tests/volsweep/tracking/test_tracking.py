@@ -1,7 +1,8 @@
 import json
+import sqlite3
 import sys
 import urllib.request
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from support.processes import finished, free_port, started, wait_for
 from support.studies import assert_same_results, run_inline, undisturbed, write_study
 from support.tracked import client_of, runs_of
 from support.troubled_models import holders, troubled
+from volsweep.tracking.embedded import has_known_tables
 from volsweep.tracking.location import QUIET_MLFLOW
 
 pytestmark = pytest.mark.xdist_group("tracking")
@@ -77,6 +79,27 @@ def test_runs_filter_by_any_axis_and_sort_by_a_loss(tracked):
     )
     expected = result.leaderboard.query("asset == 'EUR/USD' and window == 150 and loss == 'qlike'").sort_values("value")
     assert [run.info.run_name for run in found] == list(expected.cell)
+
+
+def test_runs_written_in_bulk_equal_those_that_mlflows_client_writes(tracked, here):
+    folder, _, arguments = tracked
+    client_of(here).search_experiments()
+    with closing(sqlite3.connect("mlflow.db")) as database:  # as a later MLflow might
+        database.execute("ALTER TABLE params ADD COLUMN novel TEXT")
+    assert has_known_tables(folder / "mlflow.db") and not has_known_tables(here / "mlflow.db")
+    run_inline(*arguments, "tracking.uri=mlflow.db", "out=out")
+
+    def contents(place):
+        client, found = client_of(place), {}
+        for run in runs_of(place, ODD)[1]:
+            tags = {**run.data.tags, "mlflow.parentRunId": None}
+            history = [(metric.value, metric.step) for metric in client.get_metric_history(run.info.run_id, "qlike")]
+            artifact = Path(client.download_artifacts(run.info.run_id, "forecasts.parquet")).read_bytes()
+            info = (run.info.status, run.info.user_id, run.info.lifecycle_stage, run.info.end_time > 0)
+            found[run.info.run_name] = (info, tags, run.data.params, run.data.metrics, history, artifact)
+        return found
+
+    assert contents(here) == contents(folder)
 
 
 def test_the_same_sweep_again_adds_no_run(tracked):

@@ -1,0 +1,89 @@
+"""Short cuts into an embedded MLflow database, through SQL.
+
+MLflow's client takes six transactions for a run, which is most of a large sweep's time. These functions act only on a
+database whose tables have exactly the columns below. Any other store goes through the client.
+"""
+
+import sqlite3
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from volsweep.tracking.records import SWEEP
+
+_METRIC = "key, value, timestamp, step, is_nan, run_uuid"
+_COLUMNS = {
+    "runs": (
+        "run_uuid, name, user_id, experiment_id, artifact_uri, status, start_time, end_time, "
+        "source_type, source_name, entry_point_name, source_version, lifecycle_stage, deleted_time"
+    ),
+    "tags": "key, value, run_uuid",
+    "params": "key, value, run_uuid",
+    "metrics": _METRIC,
+    "latest_metrics": _METRIC,
+}
+_FINISHED_SWEEP = """
+    SELECT 1 FROM tags JOIN runs USING (run_uuid) JOIN experiments USING (experiment_id)
+    WHERE tags.key = ? AND tags.value = ? AND experiments.name = ? AND runs.status = 'FINISHED'
+    AND runs.lifecycle_stage = 'active' AND experiments.lifecycle_stage = 'active'
+"""
+
+
+class EndedRun(NamedTuple):
+    run_id: str
+    name: str
+    user: str
+    experiment: str
+    artifacts: str
+    status: str
+    tags: dict[str, str]
+    params: dict[str, str]
+    metrics: dict[str, float]
+
+
+@contextmanager
+def _opened(database: Path) -> Iterator[sqlite3.Connection]:
+    with closing(sqlite3.connect(f"{database.as_uri()}?mode=rw", uri=True, timeout=60)) as connection:
+        yield connection
+
+
+def has_known_tables(database: Path) -> bool:
+    with _opened(database) as connection:
+        found = {table: {row[1] for row in connection.execute(f"PRAGMA table_info({table})")} for table in _COLUMNS}
+    return found == {table: set(columns.split(", ")) for table, columns in _COLUMNS.items()}
+
+
+def holds_finished_sweep(database: Path, experiment: str, digest: str) -> bool:
+    try:
+        with _opened(database) as connection:
+            return connection.execute(_FINISHED_SWEEP, (SWEEP, digest, experiment)).fetchone() is not None
+    except sqlite3.Error:
+        return False  # the client will say what is wrong
+
+
+def insert_runs(database: Path, runs: Sequence[EndedRun]) -> None:
+    """All of them or none, as the client would have left them."""
+    now = int(time.time() * 1000)
+    metrics = [(key, value, now, 0, False, run.run_id) for run in runs for key, value in run.metrics.items()]
+    tags = {run.run_id: run.tags | {"mlflow.runName": run.name} for run in runs}
+    rows: dict[str, Sequence[tuple[object, ...]]] = {
+        "runs": [(*run[:6], now, now, "UNKNOWN", "", "", "", "active", None) for run in runs],
+        "tags": [(key, value, run_id) for run_id, own in tags.items() for key, value in own.items()],
+        "params": [(key, value, run.run_id) for run in runs for key, value in run.params.items()],
+        "metrics": metrics,
+        "latest_metrics": metrics,
+    }
+    with _opened(database) as connection:
+        sync_at_checkpoints(connection)
+        with connection:
+            for table, columns in _COLUMNS.items():
+                marks = ", ".join("?" * len(columns.split(",")))
+                connection.executemany(f"INSERT INTO {table} ({columns}) VALUES ({marks})", rows[table])
+
+
+def sync_at_checkpoints(connection: sqlite3.Connection) -> None:
+    """Safe with a write-ahead log, and about twice as fast. A database without one keeps its own settings."""
+    if connection.execute("PRAGMA journal_mode").fetchone()[0] == "wal":
+        connection.execute("PRAGMA synchronous=NORMAL")

@@ -52,6 +52,8 @@ def _holds_results(out: Path) -> bool:
 class Draft:
     def __init__(self, out: Path) -> None:
         self.out, self.root = out, out / DRAFT
+        self.half_published = False
+        """If so, the draft stays, and tells the next sweep that the files beside it are ours."""
         self._text: dict[str, list[str]] = {}
 
     def write_table(self, name: str, table: pd.DataFrame) -> None:
@@ -65,8 +67,11 @@ class Draft:
 
     def keep(self, frame: pd.DataFrame) -> Path:
         """Save data that came as a DataFrame, so that `config.yaml` can name it."""
-        content = frame.to_parquet()
-        path = self.out / "inputs" / f"{hashlib.sha256(content).hexdigest()[:16]}.parquet"
+        try:
+            content, suffix = frame.to_parquet(), "parquet"
+        except (ValueError, TypeError, NotImplementedError):  # a column of mixed types, or a repeated name
+            content, suffix = frame.to_csv().encode(), "csv"
+        path = self.out / "inputs" / f"{hashlib.sha256(content).hexdigest()[:16]}.{suffix}"
         write_atomically(path, content)
         return path
 
@@ -75,12 +80,14 @@ class Draft:
         contents = {"format": FORMAT, **manifest, "text_columns": self._text}
         write_atomically(self.root / MANIFEST, json.dumps(contents, indent=1, default=str).encode())
         # The manifest leaves first and arrives last, so a folder that has one holds one sweep's files.
+        self.half_published = True
         for name in _REPLACED:
             if (self.out / name).exists():
                 os.replace(self.out / name, self.root / f"old.{name}")
         for name in reversed(_REPLACED):
             if (self.root / name).exists():
                 os.replace(self.root / name, self.out / name)
+        self.half_published = False
 
 
 @contextmanager
@@ -97,10 +104,13 @@ def drafting(out: Path, say: Callable[[str], None]) -> Iterator[Draft]:
         say(f"Waiting for another sweep that writes to {out}.")
         lock.acquire()
     draft = Draft(out)
+    draft.half_published = draft.root.exists() and not _holds_results(out)
     try:
-        shutil.rmtree(draft.root, ignore_errors=True)
-        draft.root.mkdir()
+        draft.root.mkdir(exist_ok=True)
+        for path in draft.root.iterdir():
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
         yield draft
     finally:
-        shutil.rmtree(draft.root, ignore_errors=True)
+        if not draft.half_published:
+            shutil.rmtree(draft.root, ignore_errors=True)
         lock.release()

@@ -1,4 +1,5 @@
 import errno
+import os
 from pathlib import Path
 
 import numpy as np
@@ -131,6 +132,23 @@ def test_a_full_disk_is_reported_and_overwrites_nothing(here, monkeypatch, capsy
     result = run_inline(study)
     assert result.info["cells"]["reused"] > 14 and not any("damaged" in note for note in result.info["notes"])
     assert_same_results(result, undisturbed(study))
+
+
+def test_ctrl_c_while_the_outputs_are_swapped_is_resumed(here, monkeypatch):
+    study = write_study(here)
+    expected = run_inline(study).leaderboard
+    replace = os.replace
+
+    def interrupted(source, target):
+        if Path(target).name == "old.tables":
+            raise KeyboardInterrupt
+        replace(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", interrupted)
+        assert cli.main(["run", str(study), *INLINE]) == 1
+    pd.testing.assert_frame_equal(run_inline(study).leaderboard, expected)
+    assert not (here / "runs/trial/.draft").exists()
 
 
 def test_a_cell_that_raises_is_reported_and_alone_is_tried_again(here, capsys):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field, TypeAdapter, ValidationError
+from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError
 
 from volsweep.errors import InputError
 from volsweep.settings import explain
@@ -26,6 +26,19 @@ class Axis:
             return TypeAdapter(self.kind).validate_python(value)
         except ValidationError as error:
             raise InputError(explain(error, key)) from None
+
+
+def auto_or_whole(lowest: int, highest: int | None = None) -> BeforeValidator:
+    """The check of a setting that is a whole number, or `auto` for one that the data choose."""
+
+    def checked(value: object) -> object:
+        whole = type(value) is int and lowest <= value and (highest is None or value <= highest)
+        if value != "auto" and not whole:
+            limit = "up" if highest is None else f"to {highest}"
+            raise ValueError(f"should be auto or a whole number from {lowest} {limit}, not {value!r}")
+        return value
+
+    return BeforeValidator(checked)
 
 
 def _tail_level(level: float) -> float:

@@ -5,6 +5,7 @@ covers 66. The series is a panel column or one of `DERIVED`. `iv` stands for eve
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
@@ -15,9 +16,10 @@ from volkernels.jumps import JUMP_MEASURES, split_jumps
 from volsweep.data.panel import IMPLIED_COLUMNS, Panel
 from volsweep.errors import suggestion
 from volsweep.models.axes import Axis
+from volsweep.models.cell import Cell
 from volsweep.models.family import Skip
 from volsweep.models.forms import Series, mean_in_form, signed_mean_in_form
-from volsweep.models.targets import trailing_mean
+from volsweep.models.targets import TARGET_COLUMN, trailing_mean
 
 Kind = Literal["realized", "signed", "implied", "other"]
 
@@ -33,7 +35,9 @@ KINDS: dict[str, Kind] = {
     "sj": "signed",
 }
 
-JUMPS = Axis("jumps", Literal["medrv_test", "bipower_test", "untested"], "medrv_test", "how rv splits into cc and jc")
+JumpRule = Literal["medrv_test", "bipower_test", "untested"]
+JUMPS = Axis("jumps", JumpRule, "medrv_test", "how rv splits into cc and jc")
+TAIL_JUMPS = replace(JUMPS, default="untested")
 
 
 class Term(NamedTuple):
@@ -85,6 +89,15 @@ def regressor_inputs(names: Sequence[str], panel: Panel, jumps: str | None = Non
         raise Skip("it needs implied volatility, and the asset has no `implied` entry")
     terms = _terms(names, panel.implied)
     return tuple(dict.fromkeys(column for term in terms for column in _sources(term, panel, jumps or JUMPS.default)))
+
+
+def regression_inputs(names: Sequence[str], panel: Panel, cell: Cell) -> tuple[str, ...]:
+    """The columns behind a regression's target and regressors. Raises `Skip` too where its window cannot fit them."""
+    columns = regressor_inputs(names, panel, cell.get("jumps"))
+    coefficients = 1 + len(_terms(names, panel.implied))
+    if cell["window"] <= coefficients:
+        raise Skip(f"a window of {cell['window']} rows cannot fit {coefficients} coefficients. Use a longer one")
+    return tuple(dict.fromkeys((TARGET_COLUMN[cell.target], *columns)))
 
 
 def design_matrix(names: Sequence[str], panel: Panel, form: str = "variance", jumps: str | None = None) -> Design:

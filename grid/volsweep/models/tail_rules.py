@@ -85,7 +85,8 @@ def signed(cell: Cell, left: Forecasts) -> Forecasts:
     """Left-tail forecasts on the cell's own side, with any ES inside its VaR moved out to it."""
     assert left.es is not None
     sign = Tail.of(cell["quantile"]).sign
-    status = np.where(left.es > left.forecast + ROUNDING, Status.ES_AT_VAR, left.status).astype(np.int8)
+    moved = np.where(left.es > left.forecast + ROUNDING, Status.ES_AT_VAR, Status.OK)
+    status = np.maximum(left.status, moved).astype(np.int8)
     return Forecasts(left.origins, sign * left.forecast, status, sign * np.minimum(left.es, left.forecast))
 
 

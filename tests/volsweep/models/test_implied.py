@@ -100,6 +100,33 @@ def test_a_falling_level_is_floored_and_marked():
     assert forecasts.forecast.tolist() == [10] and forecasts.status.tolist() == [Status.FLOORED]
 
 
+def test_an_explosive_recurrence_gives_way_to_the_origins_level():
+    index = np.r_[wandering_index(60), 21 * 1.25 ** np.arange(6)]
+    forecasts = forecast_cell("ssa", panel_of(index), window=40, horizon=10, ssa_length=5)
+    windows = np.lib.stride_tricks.sliding_window_view(index, 40)
+    plain = np.array([ssa_path(window, 5, 3, 10)[-1] for window in windows])
+    wild = np.maximum(plain - windows.max(axis=1), windows.min(axis=1) - plain) > np.ptp(windows, axis=1)
+    assert wild.any() and not wild.all()
+    np.testing.assert_array_equal(forecasts.status == Status.EXPLOSIVE, wild)
+    np.testing.assert_allclose(forecasts.forecast, np.where(wild, windows[:, -1], plain), rtol=1e-6)
+
+
+def test_an_explosive_autoregression_is_named_by_the_rule_that_replaced_it():
+    index = 20 * np.exp(0.001 * 1.2 ** np.arange(32))
+    for insanity_filter, status, value in (
+        (False, Status.EXPLOSIVE, index[-1]),
+        (True, Status.FILTERED, index[2:].mean()),
+    ):
+        made = forecast_cell("ari", panel_of(index), window=30, horizon=22, insanity_filter=insanity_filter)
+        assert made.status.tolist() == [status] and made.forecast == pytest.approx([value])
+
+
+@pytest.mark.parametrize("horizon", [10, 60])
+def test_a_steady_trend_is_not_explosive(horizon):
+    made = forecast_cell("ssa", panel_of(10 + np.arange(40.0)), window=40, horizon=horizon, ssa_length=10)
+    assert made.forecast == pytest.approx([49 + horizon]) and made.status.tolist() == [Status.OK]
+
+
 def test_arfima_learns_from_the_last_return_where_prices_are_given():
     returns = np.random.default_rng(5).standard_normal(400)
     returns[[0, 100]] = 0

@@ -152,3 +152,10 @@ def test_crossed_quantiles_are_put_in_order_and_named():
     assert crossed.any() and untouched.any()
     assert (mended.es[crossed] > raw.es[crossed]).all()
     np.testing.assert_array_equal(mended.es[untouched], raw.es[untouched])
+
+
+def test_a_routine_uncrossing_does_not_hide_a_replaced_member_of_a_mean():
+    models = {"both": {"family": "mean", "members": ["qr_rv", "qr_iv"]}}
+    first, second, both = (forecast_cell(m, PANEL, models=models, window=100) for m in ("qr_rv", "qr_iv", "both"))
+    hidden = (first.status == Status.IMPLAUSIBLE) & (second.status[-len(first) :] == Status.UNCROSSED)
+    assert hidden.any() and (both.status[hidden] == Status.IMPLAUSIBLE).all()

@@ -54,6 +54,13 @@ def test_an_es_inside_the_var_moves_out_to_it():
     assert (forecasts.status == Status.ES_AT_VAR).all()
 
 
+def test_a_replaced_var_is_named_although_its_es_moved_too():
+    var = np.full(300, -2.0)
+    var[150:160] = -50
+    status = finished(var, var + 1).status
+    assert (status[50:60] == Status.IMPLAUSIBLE).all() and status[49] == Status.ES_AT_VAR
+
+
 def test_crossing_quantiles_are_put_in_order_but_rounding_is_no_crossing():
     ladder = np.array([[-2.5, -2.5], [-2.6, -2.5 - 1e-15], [-2.55, -2.0]])
     np.testing.assert_allclose(uncrossed(ladder), [[-2.5, -2.5], [-2.4999, -2.5], [-2.4998, -2.0]], atol=1e-12)

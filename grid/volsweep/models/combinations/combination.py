@@ -80,9 +80,9 @@ class Pool:
     def finished(
         self, origins: NDArray[np.int64], forecast: Series, weights: Series, status: NDArray[np.int8] | int
     ) -> Forecasts:
-        """Forecasts in the target's units. Where the combination has nothing to report, it reports for its members."""
-        status = np.where(status == Status.OK, self.status[origins], status)
-        status = np.where(np.isfinite(forecast), status, Status.FAILED).astype(np.int8)
+        """Forecasts in the target's units. Their status is the gravest of the combination's and its members'."""
+        gravest = np.maximum(status, self.status[origins])
+        status = np.where(np.isfinite(forecast), gravest, Status.FAILED).astype(np.int8)
         by_member = dict(zip(self.labels, np.ascontiguousarray(weights.T), strict=True))
         return Forecasts(origins, unscaled(forecast, self.cell), status, weights=by_member)
 

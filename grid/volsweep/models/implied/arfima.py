@@ -6,23 +6,15 @@ from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AfterValidator
 
 from volkernels.arfima import HIGHEST_ORDER, SHORTEST_WINDOW, bic_by_order, rolling_arfima
 from volsweep.data.panel import Panel
-from volsweep.models.axes import Axis
+from volsweep.models.axes import Axis, auto_or_whole
 from volsweep.models.cell import Cell
 from volsweep.models.family import Skip
 from volsweep.models.implied.index_model import History, IndexModel, Paths, relative_size
 
-
-def _an_order(order: Any) -> Any:
-    if order != "auto" and (type(order) is not int or not 0 <= order <= HIGHEST_ORDER):
-        raise ValueError(f"should be auto or a whole number from 0 to {HIGHEST_ORDER}, not {order!r}")
-    return order
-
-
-Order = Annotated[Any, AfterValidator(_an_order)]
+Order = Annotated[Any, auto_or_whole(0, HIGHEST_ORDER)]
 AR_ORDER = Axis("ar_order", Order, "auto", "ARFIMA's autoregressive lags; auto: by BIC on the first window")
 MA_ORDER = Axis("ma_order", Order, "auto", "ARFIMA's moving-average lags; auto: by BIC on the first window")
 _ORDERS = (AR_ORDER.name, MA_ORDER.name)

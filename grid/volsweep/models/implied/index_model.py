@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from volkernels.compiling import padded_size
 from volkernels.stacking import SMALLEST_SIZE
+from volkernels.status import Status
 from volsweep.data.panel import Panel
 from volsweep.models.axes import SCHEME, WINDOW, Axis
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Family, Job
 from volsweep.models.forms import Series
 from volsweep.models.targets import TARGET_COLUMN
-from volsweep.models.variance.regression import INSANITY_FILTER
-from volsweep.models.variance.repairs import repaired
+from volsweep.models.variance.repairs import INSANITY_FILTER, repaired
 from volsweep.models.variance.sample import Stretch
 from volsweep.models.windows import estimation_windows
 
@@ -81,8 +81,7 @@ class IndexModel(Family):
         history = self.history(job.panel, cell, job.span)
         if not len(history.wanted):
             return [Forecasts.empty() for _ in job.cells]
-        # A window that is all but flat can give a path that explodes. `repaired` marks what is then not finite.
-        with np.errstate(over="ignore", invalid="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):  # a path that explodes ends in a status
             paths = self.paths(job.panel, cell, history, max(each["horizon"] for each in job.cells))
         first, last = history.wanted[[0, -1]]
         stretch = Stretch(
@@ -100,8 +99,22 @@ class IndexModel(Family):
 
 
 def _at_horizon(paths: Paths, panel: Panel, cell: Cell, stretch: Stretch) -> Forecasts:
-    forecast = paths.levels[:, cell["horizon"] - 1]
-    return Forecasts(stretch.origins, *repaired(forecast, paths.status, panel[INDEX], stretch, cell["insanity_filter"]))
+    index, forecast, status = panel[INDEX], paths.levels[:, cell["horizon"] - 1], paths.status
+    if not cell["insanity_filter"]:  # which is stricter
+        explosive = _explosive(forecast, index, stretch, cell["horizon"])
+        forecast, status = np.where(explosive, index[stretch.origins], forecast), status.copy()
+        status[explosive] = Status.EXPLOSIVE
+    return Forecasts(stretch.origins, *repaired(forecast, status, index, stretch, cell["insanity_filter"]))
+
+
+def _explosive(forecast: Series, index: Series, stretch: Stretch, horizon: int) -> NDArray[np.bool_]:
+    """Whether a forecast lies further outside its window's range than that range is wide, or is no number.
+
+    A horizon beyond half the window gets more room, so that the window's own trend always stays inside.
+    """
+    lowest, highest = stretch.reduced(np.minimum, index), stretch.reduced(np.maximum, index)
+    room = (highest - lowest) * np.maximum(1, 2 * horizon / stretch.sizes)
+    return np.asarray(~((lowest - room <= forecast) & (forecast <= highest + room)))
 
 
 def relative_size(cell: Cell) -> float:

@@ -6,7 +6,6 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from pydantic import AfterValidator
 
 from volkernels.autoregression import iterate
 from volkernels.compiling import padded_size
@@ -15,7 +14,7 @@ from volkernels.ssa import Decomposition, SsaForecasts, rolling_ssa, ssa_decompo
 from volkernels.ssa_holt_winters import rolling_ssa_holt_winters, summed
 from volkernels.ssa_length import best_length
 from volsweep.data.panel import Panel
-from volsweep.models.axes import Axis, Count
+from volsweep.models.axes import Axis, Count, auto_or_whole
 from volsweep.models.cell import Cell
 from volsweep.models.family import Skip
 from volsweep.models.implied.holt_winters import PERIOD, SEASONALITY, check_period, smoothing_cost
@@ -23,15 +22,8 @@ from volsweep.models.implied.index_model import History, IndexModel, Paths, rela
 
 _LENGTHS = (5, 10, 15, 20, 30)
 
-
-def _a_length(length: Any) -> Any:
-    if length != "auto" and (type(length) is not int or length < 2):
-        raise ValueError(f"should be auto or a whole number of days from 2 up, not {length!r}")
-    return length
-
-
 LENGTH = Axis(
-    "ssa_length", Annotated[Any, AfterValidator(_a_length)], "auto", "days in an SSA stretch; auto: by the first window"
+    "ssa_length", Annotated[Any, auto_or_whole(2)], "auto", "days in an SSA stretch; auto: by the first window"
 )
 COMPONENTS = Axis("ssa_components", Count, 3, "leading SSA components that are kept")
 DECOMPOSE = Axis(

@@ -1,7 +1,6 @@
 """VaR and ES from AR(1)-EGARCH, and from a distribution fitted to the window (Lyócsa, Plíhal and Výrost, eq. 4)."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -17,7 +16,7 @@ from volsweep.models.family import Job
 from volsweep.models.forms import Series
 from volsweep.models.likelihood.series import Refits, check_window, fitting_cost, pick, window_days
 from volsweep.models.likelihood.simulated import SimulatedTails
-from volsweep.models.regressors import JUMPS, Regressors, design_matrix, regressor_axes, regressor_inputs, warm_up
+from volsweep.models.regressors import TAIL_JUMPS, Regressors, design_matrix, regressor_axes, regressor_inputs, warm_up
 from volsweep.models.tail.regression import CAPPING, NO_CAPPING, regressor_caps
 from volsweep.models.tail_rules import PLAUSIBILITY, Tail, tail_forecasts
 from volsweep.models.targets import trailing_returns
@@ -35,7 +34,7 @@ class FittedDistribution(SimulatedTails):
 
     def axes(self) -> tuple[Axis, ...]:
         capping = (CAPPING,) if set(self.names()) - {"iv"} else ()
-        jumps = regressor_axes(self.names(), replace(JUMPS, default="untested"))
+        jumps = regressor_axes(self.names(), TAIL_JUMPS)
         return *super().axes(), *capping, PLAUSIBILITY, *jumps
 
     def inputs(self, panel: Panel, cell: Cell) -> tuple[str, ...]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from volkernels import garch
 from volkernels.paths import Draws, garch_days
+from volkernels.status import Status
 from volsweep.data.panel import Panel
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Job
@@ -57,6 +58,7 @@ class Garch(SeriesModel):
             return [Forecasts.empty() for _ in job.cells]
         refits, _, fits, variance = filtered
         path = garch.variance_path(fits, variance, max(cell["horizon"] for cell in job.cells))
+        path[fits.status == Status.FAILED] = np.nan
         return [Forecasts(refits.origins, aggregated(path, cell), fits.status) for cell in job.cells]
 
 

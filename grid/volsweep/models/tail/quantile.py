@@ -67,5 +67,5 @@ def _averaged(cell: Cell, rungs: Sequence[Forecasts], bounds: PlausibleRange | N
         plausible = np.array([bounds.replacements(origins, quantiles)[1] for quantiles in ladder])
         status = np.where((plausible != ladder).any(axis=0), Status.IMPLAUSIBLE, status)
         ladder = uncrossed(plausible)
-        status = np.where((ladder != plausible).any(axis=0) & (status == Status.OK), Status.UNCROSSED, status)
+        status = np.maximum(status, np.where((ladder != plausible).any(axis=0), Status.UNCROSSED, Status.OK))
     return signed(cell, Forecasts(origins, ladder[-1], status, ladder.mean(axis=0)))

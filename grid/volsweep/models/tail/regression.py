@@ -1,6 +1,5 @@
 """What quantile and joint regressions share: their definition, their windows and the capping of their regressors."""
 
-from dataclasses import replace
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -12,14 +11,14 @@ from volkernels.tail_design import Caps, Window
 from volsweep.data.panel import Panel
 from volsweep.models.axes import REFIT_EVERY, SCHEME, WINDOW, Axis
 from volsweep.models.cell import Cell
-from volsweep.models.family import Family, Skip
+from volsweep.models.family import Family
 from volsweep.models.regressors import (
-    JUMPS,
+    TAIL_JUMPS,
     Design,
     Regressors,
     design_matrix,
+    regression_inputs,
     regressor_axes,
-    regressor_inputs,
     warm_up,
 )
 from volsweep.models.tail_rules import PLAUSIBILITY
@@ -71,15 +70,11 @@ class TailRegression(Family):
     regressors: Regressors
 
     def axes(self) -> tuple[Axis, ...]:
-        jumps = regressor_axes(self.regressors, replace(JUMPS, default="untested"))
+        jumps = regressor_axes(self.regressors, TAIL_JUMPS)
         return WINDOW, SCHEME, REFIT_EVERY, CAPPING, PLAUSIBILITY, *jumps
 
     def inputs(self, panel: Panel, cell: Cell) -> tuple[str, ...]:
-        columns = regressor_inputs(self.regressors, panel, cell.get("jumps"))
-        coefficients = 1 + sum(len(panel.implied) if name == "iv" else 1 for name in self.regressors)
-        if cell["window"] <= coefficients:
-            raise Skip(f"a window of {cell['window']} rows is too short for {coefficients} coefficients")
-        return tuple(dict.fromkeys(("close", *columns)))
+        return regression_inputs(self.regressors, panel, cell)
 
     def days_needed(self, cell: Cell) -> int:
         return int(cell["window"] + cell["horizon"] + warm_up(self.regressors))

@@ -10,20 +10,18 @@ from volkernels.status import Status
 from volsweep.data.panel import Panel
 from volsweep.models.axes import ESTIMATOR, FORM, REFIT_EVERY, SCHEME, WINDOW, Axis
 from volsweep.models.cell import Cell, Forecasts
-from volsweep.models.family import Family, Job, Skip
+from volsweep.models.family import Family, Job
 from volsweep.models.forms import Series, to_variance
 from volsweep.models.regressors import (
     VARIANCES,
     Regressors,
     design_matrix,
+    regression_inputs,
     regressor_axes,
-    regressor_inputs,
     warm_up,
 )
-from volsweep.models.variance.repairs import repaired
+from volsweep.models.variance.repairs import INSANITY_FILTER, repaired
 from volsweep.models.variance.sample import Sample, days_to_learn, direct_target
-
-INSANITY_FILTER = Axis("insanity_filter", bool, False, "a forecast outside the window's targets becomes their mean")
 
 
 class Regression(Family):
@@ -36,11 +34,7 @@ class Regression(Family):
         return (WINDOW, SCHEME, ESTIMATOR, FORM, REFIT_EVERY, INSANITY_FILTER, *regressor_axes(self.regressors))
 
     def inputs(self, panel: Panel, cell: Cell) -> tuple[str, ...]:
-        columns = regressor_inputs(self.regressors, panel, cell.get("jumps"))
-        coefficients = 1 + sum(len(panel.implied) if name == "iv" else 1 for name in self.regressors)
-        if cell["window"] <= coefficients:
-            raise Skip(f"a window of {cell['window']} rows cannot fit {coefficients} coefficients. Use a longer one")
-        return tuple(dict.fromkeys(("rv", *columns)))
+        return regression_inputs(self.regressors, panel, cell)
 
     def days_needed(self, cell: Cell) -> int:
         return warm_up(self.regressors) + days_to_learn(cell["window"], cell)

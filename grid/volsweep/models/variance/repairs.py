@@ -3,10 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from volkernels.rolling import rolling_reduce, smallest_positive
+from volkernels.rolling import smallest_positive
 from volkernels.status import Status
+from volsweep.models.axes import Axis
 from volsweep.models.forms import Series
 from volsweep.models.variance.sample import Stretch
+
+INSANITY_FILTER = Axis("insanity_filter", bool, False, "a forecast outside the window's targets becomes their mean")
 
 
 def repaired(
@@ -16,16 +19,14 @@ def repaired(
 
     The insanity filter (Swanson and White 1995) swaps a forecast outside the window's range of targets for their mean.
     """
-    rows, window, expanding, _, fit = stretch
-    known = targets[rows]
-    lowest, highest = (rolling_reduce(pick, known, window, expanding)[fit] for pick in (np.minimum, np.maximum))
+    lowest, highest = stretch.reduced(np.minimum, targets), stretch.reduced(np.maximum, targets)
     forecast, status = forecast.copy(), status.copy()
 
     insane = ~np.isfinite(forecast)
     if insanity_filter:
         insane |= (forecast < lowest) | (forecast > highest)
     if insane.any():
-        forecast[insane] = (rolling_reduce(np.add, known, window, expanding)[fit] / stretch.sizes)[insane]
+        forecast[insane] = (stretch.reduced(np.add, targets) / stretch.sizes)[insane]
         status[insane] = Status.FILTERED
 
     constant = lowest == highest
@@ -33,7 +34,7 @@ def repaired(
 
     too_low = forecast <= 0
     if too_low.any():
-        floor = smallest_positive(known, window, expanding)[fit]
+        floor = smallest_positive(targets[stretch.rows], stretch.window, stretch.expanding)[stretch.fit]
         too_low &= np.isfinite(floor)  # a window of zeros has nothing else to offer
         forecast[too_low], status[too_low] = floor[too_low], Status.FLOORED
     return forecast, status

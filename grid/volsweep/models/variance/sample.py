@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from volkernels.rolling import rolling_reduce
 from volsweep.data.panel import Panel
 from volsweep.models.cell import Cell
 from volsweep.models.forms import Series, mean_in_form
@@ -26,6 +27,10 @@ class Stretch(NamedTuple):
     def sizes(self) -> NDArray[np.int64]:
         """The number of rows behind each origin."""
         return self.window + self.fit * self.expanding
+
+    def reduced(self, operation: np.ufunc, by_day: Series) -> Series:
+        """For each origin, the sum, least or greatest of its window's rows."""
+        return rolling_reduce(operation, by_day[self.rows], self.window, self.expanding)[self.fit]
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,6 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from volkernels.rolling import rolling_reduce
 from volsweep.data.panel import IMPLIED_COLUMNS, Panel
 from volsweep.models.axes import FORM, SCHEME, WINDOW, Axis
 from volsweep.models.cell import Cell, Forecasts
@@ -54,10 +53,8 @@ class ScaledImplied(Family):
         stretch = sample.stretch(cell, span)
         if stretch is None:
             return Forecasts.empty()
-        rows, window, expanding, origins, fit = stretch
-        implied = sample.x[:, 0]
-        realized, quoted = (rolling_reduce(np.add, v[rows], window, expanding)[fit] for v in (sample.y, implied))
+        origins, implied = stretch.origins, sample.x[:, 0]
         with np.errstate(divide="ignore", invalid="ignore"):
-            forecast = implied[origins] * realized / quoted
+            forecast = implied[origins] * stretch.reduced(np.add, sample.y) / stretch.reduced(np.add, implied)
         forecast, status = repaired(forecast, np.zeros(len(origins), np.int8), sample.y, stretch)
         return Forecasts(origins, to_variance(forecast, self.form(cell)), status)

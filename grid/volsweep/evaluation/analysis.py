@@ -7,6 +7,7 @@ import pandas as pd
 
 from volsweep.evaluation.group import Group
 from volsweep.evaluation.scoring import Scoring
+from volsweep.models.family import Family
 from volsweep.settings import Settings
 
 
@@ -22,6 +23,9 @@ class Analysis(Settings):
     def models_named(self) -> tuple[str, ...]:
         """The models that the options name, which the study checks against its grid before any work."""
         return ()
+
+    def check_model(self, model: str, family: Family) -> None:
+        """Raise `InputError` if one of `models_named` is of a kind that the analysis cannot take."""
 
     def parts(self, cells: int) -> int:
         """The number of independent pieces for a group of `cells` cells. Slow work is spread over workers by piece."""

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from volkernels import losses as kernels
 from volsweep.errors import InputError, suggestion
 from volsweep.evaluation.group import Group
+from volsweep.models.tail_rules import Tail
 
 _POINT_LOSSES = ("mse", "rmse", "mae", "qlike", "patton(b)")
 LOSSES = {"variance": _POINT_LOSSES, "implied": _POINT_LOSSES, "var_es": ("fz0", "fzg", "al", "pinball")}
@@ -41,7 +42,7 @@ class LeftTail(NamedTuple):
     def mirrored(cls, returns: ArrayLike, var: ArrayLike, es: ArrayLike | None, quantile: float | None) -> "LeftTail":
         if es is None or quantile is None:
             raise ValueError("a tail forecast needs es and quantile")
-        sign, level = (1, quantile) if quantile < 0.5 else (-1, round(1 - quantile, 15))
+        sign, level = Tail.of(quantile)
         signed = [sign * np.asarray(values, np.float64) for values in (returns, var, es)]
         return cls(signed[0], signed[1], signed[2], level, sign)
 

@@ -1,23 +1,16 @@
 """Standard errors of means that allow for serial correlation (Newey and West 1987), and normal p-values."""
 
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BeforeValidator
 
 from volsweep.evaluation.group import Group
 from volsweep.evaluation.overlap import overlap
+from volsweep.models.axes import auto_or_whole
 
-
-def _a_count(lags: Any) -> Any:
-    if lags != "auto" and (type(lags) is not int or lags < 0):
-        raise ValueError(f"should be auto or a whole number from 0 up, not {lags!r}")
-    return lags
-
-
-Lags = Annotated[int | Literal["auto"], BeforeValidator(_a_count)]
+Lags = Annotated[int | Literal["auto"], auto_or_whole(0)]
 
 
 def lags_for(group: Group, lags: Lags, dates: int) -> int:

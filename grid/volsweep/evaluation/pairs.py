@@ -1,25 +1,33 @@
 """Analyses of one cell against another, and the options that choose the pairs."""
 
-from collections.abc import Iterator
-from typing import Annotated, Any, NamedTuple, Self
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BeforeValidator, field_validator
+from pydantic import field_validator
 
 from volkernels.mcs import same_losses
 from volsweep.evaluation.analysis import Analysis
 from volsweep.evaluation.group import Group
 from volsweep.evaluation.leaderboard import cell_names, testable
+from volsweep.evaluation.newey_west import mean_error, t_ratio
 from volsweep.evaluation.rivals import NO_RIVAL, counterpart, counterparts, twin
-from volsweep.evaluation.scoring import Scoring
-
-Names = Annotated[tuple[str, ...], BeforeValidator(lambda names: [names] if isinstance(names, str) else names)]
-"""The type of an option that takes one name or a list of them."""
+from volsweep.evaluation.scoring import Names, Scoring
 
 _RULES = ("benchmark", "twin", "all")
 _BATCH = 16
 """Pairs whose daily differences are held at once: few enough to stay in the cache."""
+
+
+Gap = Callable[[NDArray[np.float64], NDArray[np.float64]], NDArray[np.float64]]
+
+
+class MeanTest(NamedTuple):
+    mean: NDArray[np.float64]
+    error: NDArray[np.float64]
+    statistic: NDArray[np.float64]
+    status: NDArray[np.str_]
 
 
 class Pairs(NamedTuple):
@@ -35,11 +43,6 @@ class Pairs(NamedTuple):
     def take(self, rows: slice | NDArray[Any]) -> Self:
         return type(self)(self.cells[rows], self.rivals[rows], self.against[rows])
 
-    def batches(self) -> Iterator[tuple[slice, Self]]:
-        for first in range(0, len(self.cells), _BATCH):
-            rows = slice(first, first + _BATCH)
-            yield rows, self.take(rows)
-
     def status(self, group: Group, daily: NDArray[np.float64]) -> NDArray[np.str_]:
         """`ok`, or the reason why a pair's `daily` values are not tested."""
         if testable(group, daily.shape[1]):
@@ -48,6 +51,17 @@ class Pairs(NamedTuple):
         else:
             status = np.full(len(self.cells), "too_few_dates")
         return np.where(group.ranked[self.cells], status, "look_ahead")
+
+    def mean_test(self, group: Group, daily: NDArray[np.float64], gap: Gap, lags: int) -> MeanTest:
+        """The Newey-West test that a `gap` between the cell's row of `daily` and its rival's has a mean of zero."""
+        mean, error = np.empty((2, len(self.cells)))
+        for first in range(0, len(self.cells), _BATCH):
+            rows = slice(first, first + _BATCH)
+            gaps = gap(daily[self.cells[rows]], daily[self.rivals[rows]])
+            mean[rows], error[rows] = gaps.mean(axis=1), mean_error(gaps, lags)
+        status = self.status(group, daily)
+        statistic = np.select([status == "ok", status == "identical"], [t_ratio(mean, error), 0], np.nan)
+        return MeanTest(mean, np.where(np.isnan(statistic), np.nan, error), statistic, status)
 
 
 class Paired(Analysis):

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from volsweep.errors import InputError, suggestion
 from volsweep.evaluation.losses import loss_name
@@ -17,6 +17,14 @@ USUAL_BENCHMARKS = {
     "implied": ("drift", "ari"),
 }
 
+
+def _listed(values: object) -> object:
+    return () if values is None else [values] if isinstance(values, str | int | float) else values
+
+
+ONE_OR_MANY = BeforeValidator(_listed)
+"""Lets an option that is a list take a single value, or none."""
+Names = Annotated[tuple[str, ...], ONE_OR_MANY]
 Draws = Annotated[int, Field(ge=100, le=100_000, strict=True)]
 
 
@@ -27,7 +35,7 @@ class McsSettings(Settings):
     bootstrap: Literal["stationary", "block"] = "stationary"
     block_length: float | Literal["auto"] = "auto"
     draws: Draws = 2000
-    levels: tuple[float, ...] = (0.9, 0.75)
+    levels: Annotated[tuple[float, ...], ONE_OR_MANY] = (0.9, 0.75)
     """Confidence levels. The first one decides `in_mcs`."""
 
     @field_validator("block_length", mode="before")
@@ -36,11 +44,6 @@ class McsSettings(Settings):
         if length != "auto" and (type(length) not in (int, float) or not 1 <= length < float("inf")):
             raise ValueError(f"should be auto or a number of days from 1 up, not {length!r}")
         return length
-
-    @field_validator("levels", mode="before")
-    @classmethod
-    def _one_or_many(cls, levels: Any) -> Any:
-        return [levels] if isinstance(levels, int | float) else levels
 
     @field_validator("levels")
     @classmethod
@@ -51,15 +54,10 @@ class McsSettings(Settings):
 
 
 class Scoring(Settings):
-    losses: tuple[str, ...] = ()
+    losses: Names = ()
     scale: Literal["variance", "volatility"] = "variance"
     benchmark: str | None = None
     mcs: McsSettings = Field(default_factory=McsSettings)
-
-    @field_validator("losses", mode="before")
-    @classmethod
-    def _one_or_many(cls, losses: Any) -> Any:
-        return [losses] if isinstance(losses, str) else () if losses is None else losses
 
 
 def resolve_scoring(raw: Mapping[str, Any], target: str, models: Sequence[str]) -> Scoring:

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from volsweep.evaluation.group import Group
-from volsweep.evaluation.newey_west import Lags, lags_for, mean_error, normal_below, t_ratio
+from volsweep.evaluation.newey_west import Lags, lags_for, normal_below
 from volsweep.evaluation.pairs import Paired
 from volsweep.evaluation.scoring import Scoring
+from volsweep.models.forms import Series
 
 
 class ClarkWest(Paired):
@@ -19,22 +20,19 @@ class ClarkWest(Paired):
         if not len(pairs.cells):
             return {}
         lags = lags_for(group, self.lags, len(group.origins))
-        mean, error = np.empty((2, len(pairs.cells)))
-        for rows, batch in pairs.batches():
-            large, small = group.forecast[batch.cells], group.forecast[batch.rivals]
-            # (y - small)^2 - (y - large)^2 + (small - large)^2, without the cancellation.
-            gain = 2 * (group.actual - small) * (large - small)
-            mean[rows], error[rows] = gain.mean(axis=1), mean_error(gain, lags)
-        status = pairs.status(group, group.forecast)
-        identical = status == "identical"
-        statistic = np.select([status == "ok", identical], [t_ratio(mean, error), 0], np.nan)
+
+        def gain(large: Series, small: Series) -> Series:
+            """(y - small)^2 - (y - large)^2 + (small - large)^2, without the cancellation."""
+            return 2 * (group.actual - small) * (large - small)
+
+        mean, error, statistic, status = pairs.mean_test(group, group.forecast, gain, lags)
         columns = pairs.labels(group) | {
             "n": len(group.origins),
             "adjusted_gain": mean,
-            "std_error": np.where(np.isnan(statistic), np.nan, error),
+            "std_error": error,
             "lags": lags,
             "statistic": statistic,
-            "p_value": np.where(identical, 1, normal_below(-statistic)),
+            "p_value": np.where(status == "identical", 1, normal_below(-statistic)),
             "status": status,
         }
         return {"clark_west": pd.DataFrame(columns)}

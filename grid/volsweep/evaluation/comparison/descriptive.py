@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from pydantic import Field
 
 from volkernels.bootstrap import autocorrelations
@@ -19,7 +18,8 @@ from volsweep.evaluation.losses import LOSSES
 from volsweep.evaluation.scoring import Scoring
 from volsweep.models.axes import Count
 from volsweep.models.family import Skip
-from volsweep.models.regressors import Regressors, design_matrix, regressor_inputs
+from volsweep.models.forms import Series
+from volsweep.models.regressors import JumpRule, Regressors, design_matrix, regressor_inputs
 from volsweep.models.targets import trailing_returns
 
 _VARIANCES = ("rv", "rv_ss", "rv_pos", "rv_neg", "sj", "medrv", "bv", "cc", "jc")
@@ -30,15 +30,13 @@ _TESTS = (
     *("arch_lm", "arch_lm_p", "portmanteau", "portmanteau_p"),
 )
 
-Series = NDArray[np.float64]
-
 
 class Descriptive(Analysis):
     targets = tuple(LOSSES)
     scope = "asset"
 
     form: Literal["variance", "volatility"] = "variance"
-    jumps: Literal["medrv_test", "bipower_test", "untested"] = "medrv_test"
+    jumps: JumpRule = "medrv_test"
     regressors: Regressors = ()
     autocorrelations: tuple[Annotated[Count, Field(le=10_000)], ...] = (1, 5, 10, 22, 100, 250)
     arch_lags: Count = 5

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from volsweep.evaluation.group import Group
 from volsweep.evaluation.losses import LOSSES, daily_losses, mean_loss
-from volsweep.evaluation.newey_west import Lags, lags_for, mean_error, normal_below, t_ratio
+from volsweep.evaluation.newey_west import Lags, lags_for, normal_below
 from volsweep.evaluation.pairs import Paired, Pairs
 from volsweep.evaluation.rivals import change_in_percent
 from volsweep.evaluation.scoring import Scoring
@@ -43,19 +43,13 @@ def paired_losses(group: Group, pairs: Pairs, loss: str, daily: NDArray[np.float
 def equal_loss_tests(group: Group, pairs: Pairs, loss: str, daily: NDArray[np.float64], lags: Lags) -> dict[str, Any]:
     """The table's columns, for daily losses on all or some of the group's origins."""
     used = lags_for(group, lags, daily.shape[1])
-    mean, error = np.empty((2, len(pairs.cells)))
-    for rows, batch in pairs.batches():
-        difference = daily[batch.cells] - daily[batch.rivals]
-        mean[rows], error[rows] = difference.mean(axis=1), mean_error(difference, used)
-    status = pairs.status(group, daily)
-    identical = status == "identical"
-    statistic = np.select([status == "ok", identical], [t_ratio(mean, error), 0], np.nan)
+    mean, error, statistic, status = pairs.mean_test(group, daily, np.subtract, used)
     return paired_losses(group, pairs, loss, daily) | {
         "difference": mean,
-        "std_error": np.where(np.isnan(statistic), np.nan, error),
+        "std_error": error,
         "lags": used,
         "statistic": statistic,
         "p_value": 2 * normal_below(-np.abs(statistic)),
-        "p_better": np.where(identical, 1, normal_below(statistic)),
+        "p_better": np.where(status == "identical", 1, normal_below(statistic)),
         "status": status,
     }

@@ -13,8 +13,7 @@ from volsweep.evaluation.group import Group
 from volsweep.evaluation.leaderboard import bootstrap_for, testable
 from volsweep.evaluation.losses import LOSSES, daily_losses
 from volsweep.evaluation.newey_west import t_ratio
-from volsweep.evaluation.pairs import Names
-from volsweep.evaluation.scoring import Scoring
+from volsweep.evaluation.scoring import Names, Scoring
 
 _NO_TEST = {"best_rival": None} | dict.fromkeys(("statistic", "p_value", "p_lower", "p_upper", "block_length"), np.nan)
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import Field, field_validator
 
 from volsweep.evaluation.comparison.diebold_mariano import equal_loss_tests
 from volsweep.evaluation.group import Group
@@ -17,7 +17,7 @@ from volsweep.evaluation.losses import LOSSES, daily_losses
 from volsweep.evaluation.newey_west import Lags
 from volsweep.evaluation.pairs import Paired
 from volsweep.evaluation.rivals import counterparts
-from volsweep.evaluation.scoring import Scoring
+from volsweep.evaluation.scoring import ONE_OR_MANY, Scoring
 from volsweep.models.regressors import daily_series
 
 Subsample = tuple[dict[str, Any], NDArray[np.bool_]]
@@ -59,7 +59,7 @@ class MarketStates(_BySubsample):
 
     by: Annotated[
         tuple[Literal["realized", "implied", "iv_daily", "iv_weekly", "iv_monthly"], ...],
-        BeforeValidator(lambda names: [names] if isinstance(names, str) else names),
+        ONE_OR_MANY,
         Field(min_length=1),
     ] = ("realized", "implied")
     top: float = Field(0.1, gt=0, lt=1)

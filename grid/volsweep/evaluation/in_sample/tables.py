@@ -1,21 +1,19 @@
 """The tables of fits to the whole sample: coefficients with their errors, goodness of fit, and losses."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from volsweep.errors import InputError
-from volsweep.evaluation.analysis import Analysis
 from volsweep.evaluation.group import Group, on_scale
 from volsweep.evaluation.in_sample.fits import FullFit, NoFit, combination_fit, ratio_fit, regression_fit
 from volsweep.evaluation.in_sample.hac import Covariance, classical_covariance, hac_covariance
 from volsweep.evaluation.losses import loss_values, mean_loss
-from volsweep.evaluation.pairs import Names
 from volsweep.evaluation.rivals import NO_RIVAL, counterpart
 from volsweep.evaluation.scoring import Scoring
+from volsweep.evaluation.whole_sample import WholeSample
 from volsweep.models.combinations.state_dependent import StateDependent
 from volsweep.models.forms import Series
 from volsweep.models.targets import outcomes
@@ -23,27 +21,25 @@ from volsweep.models.variance.regression import Regression
 from volsweep.models.variance.scaled_implied import ScaledImplied
 
 _FITTED = (Regression, ScaledImplied, StateDependent)
-_WINDOW_AXES = ("window", "scheme", "refit_every", "insanity_filter", "weight_window")
-"""These mean nothing to a fit on the whole sample."""
 _EXACT = 1e-20
 """A fit that leaves less than this share of the target's variation unexplained has no errors to speak of."""
 _FIT_COLUMNS = ("cell", "n", "r2", "adj_r2", "residual_variance", "max_vif", "bandwidth", "status")
 
 
-class InSample(Analysis):
+class InSample(WholeSample):
     targets = ("variance",)
+    families = _FITTED
+    refusal = (
+        "evaluate.analyses.in_sample.models: {model} has no in-sample table. "
+        "Name regressions, iv_scaled, sba or similarity"
+    )
 
-    models: Names = ()
-    """Every model of the grid that has such a fit, where none is named."""
     errors: Literal["hac", "classical"] = "hac"
     prewhite: bool = True
 
-    def models_named(self) -> tuple[str, ...]:
-        return self.models
-
     def run(self, group: Group, scoring: Scoring, part: int = 0) -> dict[str, pd.DataFrame]:
         summaries, coefficients, fitted = [], [], {}
-        for rows in self._alike(group):
+        for rows in self.alike(group):
             names = [group.cells[row].name for row in rows]
             try:
                 fit = _full_fit(group, rows[0], scoring.scale)
@@ -61,19 +57,6 @@ class InSample(Analysis):
             "in_sample_losses": pd.DataFrame(_losses(group, scoring, fitted)),
         }
         return {name: table for name, table in tables.items() if len(table)}
-
-    def _alike(self, group: Group) -> list[list[int]]:
-        """The rows of the cells to report, gathered by the fit that they share."""
-        alike: dict[Hashable, list[int]] = {}
-        for row, (cell, family) in enumerate(zip(group.cells, group.families, strict=True)):
-            if isinstance(family, _FITTED) and cell.model in (self.models or (cell.model,)):
-                alike.setdefault((cell.model, cell.without(*_WINDOW_AXES)), []).append(row)
-            elif cell.model in self.models:
-                raise InputError(
-                    f"evaluate.analyses.in_sample.models: {cell.model} has no in-sample table. "
-                    "Name regressions, iv_scaled, sba or similarity, or leave the key out."
-                )
-        return list(alike.values())
 
     def _covariance(self, fit: FullFit) -> Covariance:
         x = fit.x[:, fit.free]

@@ -1,6 +1,5 @@
 """Joint regressions on the whole sample, with bootstrap errors (Lyócsa, Plíhal and Výrost, tables 2 and 3)."""
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -10,51 +9,36 @@ from numpy.typing import NDArray
 from volkernels.joint_regression import JointFits, resampled_joint_regression, rolling_joint_regression
 from volkernels.losses import fz0
 from volkernels.status import Status
-from volsweep.errors import InputError
 from volsweep.evaluation.group import Group
-from volsweep.evaluation.pairs import Names
 from volsweep.evaluation.scoring import Scoring
 from volsweep.evaluation.tail.resampling import Resampling, day_counts
-from volsweep.models.cell import Cell
+from volsweep.evaluation.whole_sample import WholeSample
 from volsweep.models.tail.joint import JointRegression
 from volsweep.models.tail.regression import regressor_caps
 from volsweep.models.tail_rules import Tail
 from volsweep.models.targets import outcomes
 
-_WINDOW_AXES = ("window", "scheme", "refit_every", "plausibility")
-"""These mean nothing to a fit on the whole sample."""
 _LOSS_DRAWS = 50
 """Draws whose losses are computed together."""
 
 
-class JointCoefficients(Resampling):
+class JointCoefficients(Resampling, WholeSample):
     draw_seconds = 1.5e-4
-
-    models: Names = ()
-    """Every joint regression of the grid, where none is named."""
-
-    def models_named(self) -> tuple[str, ...]:
-        return self.models
+    families = (JointRegression,)
+    refusal = "evaluate.analyses.joint_coefficients.models: {model} is not a joint regression. Name joint_* models"
 
     def run(self, group: Group, scoring: Scoring, part: int = 0) -> dict[str, pd.DataFrame]:
-        alike: dict[Hashable, list[tuple[Cell, JointRegression]]] = {}
-        for cell, family in zip(group.cells, group.families, strict=True):
-            if isinstance(family, JointRegression) and cell.model in (self.models or (cell.model,)):
-                alike.setdefault((cell.model, cell.without(*_WINDOW_AXES)), []).append((cell, family))
-            elif cell.model in self.models and part == 0:
-                raise InputError(
-                    f"evaluate.analyses.joint_coefficients.models: {cell.model} is not a joint regression. "
-                    "Name joint_* models, or leave the key out."
-                )
         tables = []
-        for cells in self.share(list(alike.values()), len(group.cells), part):
-            columns = self._columns(group, *cells[0], scoring)
-            tables += [pd.DataFrame({"cell": cell.name, **columns}) for cell, _ in cells]
+        for rows in self.share(self.alike(group), len(group.cells), part):
+            columns = self._columns(group, rows[0], scoring)
+            tables += [pd.DataFrame({"cell": group.cells[row].name, **columns}) for row in rows]
         return {"joint_coefficients": pd.concat(tables, ignore_index=True)} if tables else {}
 
-    def _columns(self, group: Group, cell: Cell, family: JointRegression, scoring: Scoring) -> dict[str, Any]:
+    def _columns(self, group: Group, row: int, scoring: Scoring) -> dict[str, Any]:
         from scipy.special import ndtr
 
+        cell, family = group.cells[row], group.families[row]
+        assert isinstance(family, JointRegression)
         design, returns = family.design(group.panel, cell), outcomes(group.panel, cell)
         sign, level = Tail.of(cell["quantile"])
         rows = design.complete & np.isfinite(returns)

@@ -4,17 +4,17 @@ The investor holds the position that the tail hurts, and hedges the share of it 
 the limit that she accepts.
 """
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from volsweep.evaluation.analysis import Analysis
 from volsweep.evaluation.group import Group
 from volsweep.evaluation.losses import LeftTail
-from volsweep.evaluation.scoring import Scoring
+from volsweep.evaluation.scoring import ONE_OR_MANY, Scoring
 from volsweep.models.regressors import TRADING_DAYS
 
 USUAL_LIMITS = np.linspace(0.5, 1.5, 21)
@@ -26,13 +26,8 @@ class Hedging(Analysis):
 
     cost: float = Field(0.005, ge=0, lt=100, strict=True)
     """In percent of the amount hedged, for each hedge."""
-    limits: tuple[Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)], ...] = ()
+    limits: Annotated[tuple[Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)], ...], ONE_OR_MANY] = ()
     """The accepted sizes of the ES, in percent."""
-
-    @field_validator("limits", mode="before")
-    @classmethod
-    def _one_or_many(cls, limits: Any) -> Any:
-        return [limits] if isinstance(limits, int | float) else limits
 
     def run(self, group: Group, scoring: Scoring, part: int = 0) -> dict[str, pd.DataFrame]:
         returns, _, es, level, sign = LeftTail.of(group)

@@ -13,10 +13,9 @@ from volsweep.evaluation.leaderboard import cell_names, testable
 from volsweep.evaluation.newey_west import Lags, lags_for, mean_error, normal_below, t_ratio
 from volsweep.evaluation.scoring import Scoring
 from volsweep.evaluation.trading.moves import running_totals
+from volsweep.models.regressors import TRADING_DAYS
 
 Floats = NDArray[np.float64]
-
-_DAYS_A_YEAR = 252
 
 
 class StraddleMarket(Analysis):
@@ -63,7 +62,7 @@ class StraddleMarket(Analysis):
         if self.settle == "auto" and "close" in group.panel:
             growth = group.panel["close"][group.origins + horizon] / group.panel["close"][group.origins]
             if np.isfinite(growth).any():
-                return "underlying", 100 * np.abs(growth - np.exp(self.rate / 100 * horizon / _DAYS_A_YEAR))
+                return "underlying", 100 * np.abs(growth - np.exp(self.rate / 100 * horizon / TRADING_DAYS))
         return "index", straddle_price(group.actual, horizon)
 
 
@@ -71,7 +70,7 @@ def straddle_price(index: Floats, days: int) -> Floats:
     """Black and Scholes's 4 N(s / 2) - 2 in percent of the underlying, where s is the volatility to expiry."""
     from scipy.special import erf
 
-    return np.asarray(200 * erf(np.maximum(index, 0) / 100 * np.sqrt(days / _DAYS_A_YEAR / 8)))
+    return np.asarray(200 * erf(np.maximum(index, 0) / 100 * np.sqrt(days / TRADING_DAYS / 8)))
 
 
 def market(prices: Floats, payoff: Floats) -> tuple[Floats, Floats]:

@@ -10,6 +10,7 @@ from volsweep.data.simulated import simulated_panel
 from volsweep.errors import InputError
 from volsweep.evaluation.group import common_group
 from volsweep.evaluation.tail.coefficients import JointCoefficients
+from volsweep.models.registry import Catalogue
 from volsweep.study.single import entrant
 
 DAYS = 1500
@@ -65,3 +66,10 @@ def test_a_constant_price_and_a_constant_regressor_are_named():
     assert (flat.status == "constant_window").all() and flat.se.isna().all()
     redundant = coefficients(panel_of(np.ones_like(x), y))
     assert (redundant.status == "collinear").all() and list(redundant.se.isna()) == [False, True] * 2
+
+
+def test_a_named_model_can_be_checked_before_any_fit():
+    analysis, catalogue = JointCoefficients(models=["joint_rv", "qr_rv"]), Catalogue()
+    analysis.check_model("joint_rv", catalogue["joint_rv"].family)
+    with pytest.raises(InputError, match="joint_coefficients.models: qr_rv is not a joint regression"):
+        analysis.check_model("qr_rv", catalogue["qr_rv"].family)

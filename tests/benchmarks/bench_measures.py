@@ -18,8 +18,11 @@ PEER_TICKS = min(TICKS, 2_000_000)
 DAY_MS = 86_400_000
 
 
-def write_ticks(path, ticks):
-    """Five-decimal quotes with millisecond stamps. Some share a stamp, and one in 2,500 breaks another rule."""
+def write_ticks(path, ticks, trimmed=False):
+    """Five-decimal quotes with millisecond stamps. Some share a stamp, and one in 2,500 breaks another rule.
+
+    `trimmed` drops trailing zeros, as pandas and Polars do by default, so that lines differ in width.
+    """
     rng, level = np.random.default_rng(0), 1.2
     start = np.datetime64("2015-01-04T16:00", "ms").astype(np.int64)
     with open(path, "wb") as file:
@@ -33,7 +36,8 @@ def write_ticks(path, ticks):
             bid[zero], ask[crossed], ask[wide] = 0, bid[crossed] - 1e-4, ask[wide] + 0.01
             bid[wild], ask[wild] = bid[wild] + 0.02, ask[wild] + 0.02
             table = pl.DataFrame({"timestamp": times.astype("datetime64[ms]"), "bid": bid, "ask": ask})
-            table.write_csv(file, include_header=day == 0, float_precision=5)
+            table = table.with_columns(pl.col("bid", "ask").round(5))
+            table.write_csv(file, include_header=day == 0, float_precision=None if trimmed else 5)
     return Path(path)
 
 
@@ -47,8 +51,9 @@ def with_pandas(path, engine):
     return daily_measures(clean_mids(quotes))
 
 
-def beside_pandas():
-    path, sample = write_ticks("ticks.csv", TICKS), write_ticks("sample.csv", PEER_TICKS)
+def beside_pandas(trimmed):
+    job = f"Ticks to measures, {'trimmed' if trimmed else 'fixed'} decimals"
+    path, sample = write_ticks("ticks.csv", TICKS, trimmed), write_ticks("sample.csv", PEER_TICKS, trimmed)
     days, cold, warm = cold_and_warm(lambda: ours(path), repeats=1)
     for engine, peer, target in (("c", "pandas", 5), ("pyarrow", "pandas, parsing with Arrow", None)):
         expected, seconds = timed(lambda engine=engine: with_pandas(sample, engine), repeats=2)
@@ -58,17 +63,19 @@ def beside_pandas():
             f"{TICKS:,} simulated quotes over {len(days)} days, five cleaning rules, {expected.shape[1]} columns; "
             f"the peer is timed on the first {PEER_TICKS:,}, where the answers agree to {gap:.0e}"
         )
-        yield Measurement("Ticks to measures", warm, cold, peer, seconds * TICKS / PEER_TICKS, target, note=note)
+        yield Measurement(job, warm, cold, peer, seconds * TICKS / PEER_TICKS, target, note=note)
 
 
 @benchmark(cores=1)
 def ticks_on_one_core():
-    yield from beside_pandas()
+    for trimmed in (False, True):
+        yield from beside_pandas(trimmed)
 
 
 @benchmark(cores=2)
 def ticks_on_two_cores():
-    yield from beside_pandas()
+    for trimmed in (False, True):
+        yield from beside_pandas(trimmed)
 
 
 @benchmark(cores=2)

@@ -1,5 +1,6 @@
 """The keys that say how a file is read, whatever it holds."""
 
+import re
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, field_validator
@@ -23,6 +24,7 @@ Name = Annotated[str, BeforeValidator(_as_name)]
 """A column's or a symbol's name. YAML reads a ticker such as 7203 as a number."""
 Names = Annotated[tuple[Name, ...], BeforeValidator(_as_names)]
 
+_ORDER_WORDS = {"dayfirst": "dmy", "monthfirst": "mdy", "yearfirst": "ymd"}
 _SEPARATOR_WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -58,6 +60,15 @@ class FileEntry(Settings):
     bid: Name | None = None
     ask: Name | None = None
     volume: Name | None = None
+
+    @field_validator("date_order", mode="before")
+    @classmethod
+    def _initials(cls, order: Any) -> Any:
+        """`DMY`, `dd/mm/yyyy` and `day-first` are all dmy."""
+        if not isinstance(order, str):
+            return order
+        letters = re.sub("[^a-z]", "", order.lower())
+        return _ORDER_WORDS.get(letters) or re.sub(r"([dmy])\1+", r"\1", letters)
 
     @field_validator("separator")
     @classmethod

@@ -10,6 +10,7 @@ import pytest
 from support.daily_files import panel, panels, parsed, written
 from volsweep.data.entry import FileEntry
 from volsweep.data.inspection import inspect_file
+from volsweep.data.reading.short_decimals import read_short_decimals
 from volsweep.data.reading.stream import open_streams
 from volsweep.errors import InputError
 
@@ -53,6 +54,22 @@ DAILY = {
         BAR,
     ),
     "NSE": (f"Date,Prev Close,Open,High,Low,Close,Open Interest\n15-MAR-2021,5,{OHLC},7", BAR),
+    "Investing.com, Korean": (
+        '"날짜","종가","시가","고가","저가","거래량","변동 %"\n'
+        '"2021- 03- 15","1,020.50","1,010.50","1,030.50","1,000.50","61.2K","0.99%"',
+        BAR,
+    ),
+    "Investing.com, Polish": (
+        '"Data","Ostatnio","Otwarcie","Max.","Min.","Zmiana%"\n'
+        '"15.03.2021","1.020,50","1.010,50","1.030,50","1.000,50","0,99%"',
+        BAR,
+    ),
+    "Barchart": (f"Time,Open,High,Low,Latest,Change,%Change\n03/15/2021,{OHLC},10,+0.99%", BAR),
+    "Compustat": (f"gvkey,datadate,tic,prcod,prchd,prcld,prccd\n1001,20210315,X,{OHLC}", BAR),
+    "date in parts": ("Prices by year\nDay;Month;Year;Close\n15;3;2021;1020,5\nSource: us", CLOSE),
+    "year as a label": ("year,month,day,date,close\n2020,4,1,2021-03-15,1020.5", CLOSE),
+    "dated footer": ("date,close\n2021-03-15,1020.5\nAverage,1020.5\nDownloaded 2021-05-01", CLOSE),
+    "Bloomberg's marks": ("Date,PX_LAST\n2021-03-12,#N/A Invalid Security\n2021-03-15,1020.5", CLOSE),
     "CRSP": ("PERMNO,date,TICKER,PRC\n10001,20210315,X,1020.5", CLOSE),
 }
 
@@ -75,6 +92,14 @@ INTRADAY = {
     "Databento": ("ts_event,rtype,open,high,low,close,symbol", "{s}000000000,33,{p},X", {}, BAR),
     "Polygon": ("v,vw,o,h,l,c,t,n", "9,1015,{p},{s}000,3", {}, BAR),
     "TradingView": ("time,open,high,low,close", "2021-03-15T10:{m}:00-04:00,{p}", {}, BAR),
+    "Polygon flat files": ("ticker,open,high,low,close,window_start", "X,{p},{s}000000000", {}, BAR),
+    "epochs under another name": ("id,best_bid_price,best_ask_price,event_time", "7,1.1001,1.1002,{s}000", {}, QUOTE),
+    "CryptoDataDownload": ("unix,date,symbol,open,high,low,close", "{s}000,2021-03-15 14:{m}:00,A/B,{p}", {}, BAR),
+    "OANDA": ("time,mid_o,mid_h,mid_l,mid_c", "2021-03-15T14:{m}:00.000000000Z,{p}", {}, BAR),
+    "Kibot ticks": ("", "03/15/2021,10:{m}:00,1020.5,100", NEW_YORK, CLOSE),
+    "stamp in parts": ("year,month,day,hour,minute,price", "2021,3,15,10,{m},1020.5", NEW_YORK, CLOSE),
+    "date in parts": ("year,month,day,time,price", "2021,3,15,10:{m},1020.5", NEW_YORK, CLOSE),
+    "clock in parts": ("date,hour,minute,second,price", "2021-03-15,10,{m},0,1020.5", NEW_YORK, CLOSE),
     "TrueFX": ("", "EUR/USD,20210315 14:{m}:00.000,1.1001,1.1002", {}, QUOTE),
     "HistData": ("", "20210315 09{m}00,{p},0", {}, BAR),
     "HistData ticks": ("", "20210315 09{m}00000,1.1001,1.1002,0", {}, QUOTE),
@@ -108,6 +133,33 @@ def test_a_metatrader_tick_keeps_the_side_that_did_not_change(tmp_path):
     text = "<DATE>\t<TIME>\t<BID>\t<ASK>\t<LAST>\t<VOLUME>\n"
     text += "2021.03.15\t10:00:00.100\t1.1\t1.3\t\t\n2021.03.15\t10:00:00.200\t\t1.2\t\t\n"
     assert parsed(written(tmp_path, text), timezone="UTC")[["bid", "ask"]].values.tolist() == [[1.1, 1.3], [1.1, 1.2]]
+
+
+def test_bars_in_another_order_are_not_taken_for_a_known_vendor(tmp_path):
+    rows = [f"{1615818600 + 60 * step},1010.5,1020.5,1030.5,1000.5,9.5,12" for step in range(3)]
+    with pytest.raises(InputError, match="names"):
+        parsed(written(tmp_path, "\n".join(rows)))
+
+
+def test_four_symbols_are_not_taken_for_a_bar(tmp_path):
+    with pytest.raises(InputError, match="several value columns"):
+        parsed(written(tmp_path, "Date,AA,BB,CC,DD,Yield %\n2021-03-15,100.5,101.5,200.5,50.5,1.5%"))
+
+
+def test_a_column_is_chosen_by_the_symbol_above_it(tmp_path):
+    path = written(tmp_path, ",X Index,Y Index\nDates,PX_LAST,PX_LAST\n3/15/2021,1020.5,18.5")
+    assert parsed(path, column="Y Index")["close"].tolist() == [18.5]
+
+
+def test_an_impossible_date_in_parts_is_named_by_its_line(tmp_path):
+    with pytest.raises(InputError, match="line 3: '2021-2-30'"):
+        parsed(written(tmp_path, "year,month,day,close\n2021,2,26,1.5\n2021,2,30,1.5\n"))
+
+
+@pytest.mark.parametrize(("order", "units"), [("DMY", "percent squared"), ("dd/mm/yyyy", "%^2"), ("day-first", "Pct")])
+def test_options_in_the_users_own_words(tmp_path, order, units):
+    rows = parsed(written(tmp_path, "date,rv\n01/02/2021,0.001"), date_order=order, units=units)
+    assert rows.values.tolist() == [["2021-02-01", 0.001]]
 
 
 def test_a_broker_file_needs_its_clock(tmp_path):
@@ -154,6 +206,42 @@ def test_lines_of_one_width_give_the_floats_that_python_does(tmp_path, decimals,
     rows = pd.concat(batch.to_pandas() for batch in stream.batches())[: len(cells)]
     assert rows["ask"].tolist() == list(map(float, cells))
     assert (rows["time"].to_numpy() == times).all() and rows["line"].iloc[-1] == 20_001
+
+
+@pytest.mark.parametrize(("level", "decimals"), [(1.2, 5), (110, 3), (43_000, 2), (1.2, 14), (1_234_567, 8)])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n"])
+def test_trimmed_decimals_give_the_floats_that_python_does(level, decimals, line_end):
+    cells = list(map(str, np.random.default_rng(0).uniform(level, 1.5 * level, 20_000).round(decimals).tolist()))
+    cells[5:10] = ["0", "0.0", str(int(level)), str(level * 100), f"{level + 1 / 3:.17f}"]
+    text = "".join(f"{row},2021-03-15 10:00:00,{cell}{line_end}" for row, cell in enumerate(cells))
+    rows = read_short_decimals(text.encode(), ",", ("time", 1), {"price": 2}, 3)
+    assert rows["price"].to_list() == list(map(float, cells))
+    assert rows["time"].to_numpy().tobytes() == b"2021-03-15 10:00:00" * len(cells)
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "T,",
+        "T,-1.5",
+        "T,1.5e3",
+        "T,1.5x",
+        "T,1.2.3",
+        "T,1/5",
+        "T,1.5:",
+        "T,1.2345678é",
+        "T,1.5,\nT",
+        "T0,1.5",
+        "",
+        "T,.",
+    ],
+)
+def test_a_row_that_is_not_plain_leaves_the_fast_path(row):
+    def read(middle):
+        text = "\n".join(["T,1.25"] * 100 + [middle] + ["T,1.5"] * 100) + "\n"
+        return read_short_decimals(text.replace("T", "2021-03-15").encode(), ",", ("time", 0), {"price": 1}, 2)
+
+    assert len(read("T,1.5")) == 201 and read(row) is None
 
 
 def test_a_bad_stamp_among_many_is_found(tmp_path):

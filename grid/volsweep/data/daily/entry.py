@@ -33,7 +33,9 @@ class DatedEntry(FileEntry):
     @field_validator("units", mode="before")
     @classmethod
     def _squared_or_not(cls, units: Any) -> Any:
-        return "percent" if units == "percent_squared" else units
+        if not isinstance(units, str):
+            return units
+        return "percent" if re.fullmatch(r"(percent|pct|%)[-_ ^*]*(squared|sq|2|²)?", units.lower()) else units.lower()
 
     @field_validator("timezone")
     @classmethod

@@ -19,11 +19,11 @@ DAY = 24 * HOUR
 _EPOCH = datetime(1970, 1, 1)
 _MICROSECOND = timedelta(microseconds=1)
 _ALIASES = {"": "UTC", "z": "UTC", "gmt": "UTC", "ny": "America/New_York", "et": "America/New_York"}
-_SHIFTED = re.compile(r"(.*?)\s*([+-])\s*(\d{1,2})(?::?([0-5]\d))?\s*h?")
+_SHIFTED = re.compile(r"(.*?)\s*([+-])\s*(\d{1,2})(?::?([0-5]\d))?\s*(?:h|hours?)?")
 _TIME = r"(\d{1,2}):([0-5]\d)(?::00)?"
 _UNITS = {
-    **dict.fromkeys(["s", "sec", "second", "seconds"], SECOND),
-    **dict.fromkeys(["m", "min", "mins", "minute", "minutes"], MINUTE),
+    **dict.fromkeys(["s", "sec", "secs", "second", "seconds"], SECOND),
+    **dict.fromkeys(["m", "t", "min", "mins", "minute", "minutes"], MINUTE),
     **dict.fromkeys(["h", "hr", "hour", "hours"], HOUR),
 }
 

@@ -10,7 +10,14 @@ from volsweep.data.intraday.clocks import duration_text
 from volsweep.data.intraday.days import trading_days
 from volsweep.data.intraday.entry import IntradayEntry
 from volsweep.data.intraday.ordering import OutOfOrder, rows_by_day
-from volsweep.data.intraday.quality import day_notes, gap_summary, hours_notes, reading_notes, reading_summary
+from volsweep.data.intraday.quality import (
+    day_notes,
+    gap_summary,
+    hours_notes,
+    last_day_notes,
+    reading_notes,
+    reading_summary,
+)
 from volsweep.data.intraday.rows import Batch, Source
 from volsweep.data.intraday.sampling import Sampler
 from volsweep.data.intraday.screening import fewest_returns, usual_counts
@@ -88,5 +95,6 @@ def _panel(name: str, sampler: Sampler, source: Source, found: Survey) -> Panel:
     }
     if len(dates) > 2:
         notes += hours_notes(source.entry, int(np.median(usual)) * sampler.interval, sampler.unbroken / len(dates))
-    notes += day_notes(quality, dates[short], dates[flat], int(counts[kept][-1]))
+    notes += day_notes(quality, dates[short], dates[flat])
+    notes += last_day_notes(dates[kept], counts[kept], int(np.median(usual)))
     return Panel(name, dates, columns, f"rv {interval}", quality, tuple(notes)).take(kept)

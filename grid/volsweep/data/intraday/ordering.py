@@ -47,6 +47,8 @@ def _whole_day(pieces: Iterable[_Piece], place: str) -> Rows:
                 f"{place}: {np.datetime64(piece.day, 'D')} has more than {MOST_ROWS_A_DAY:,} rows, the limit for one "
                 "day. Check that the stamps are read correctly (volsweep inspect), or take one symbol or exchange."
             )
+    if len(parts) == 1:
+        return parts[0]
     return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
 
 

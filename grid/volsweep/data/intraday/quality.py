@@ -27,6 +27,7 @@ _REMOVALS = {
 }
 _QUOTES_ONLY = ("zero_quotes", "negative_spreads", "shared_stamps", "wide_spreads", "outliers")
 _NOT_QUOTES = ("conflicts", "missing_prices")
+_WINTER_ZONES = {"EST": "America/New_York", "MST": "America/Denver"}
 _SUSPECT_RETURN = 25.0
 _MOST_OF_A_DAY = 18 * HOUR
 _LISTED = 5
@@ -60,6 +61,8 @@ def reading_notes(source: Source, survey: Survey) -> Iterator[str]:
         yield "Stamps are read on HistData's clock: New York time to 2018, and London time less five hours from 2019."
     elif first.has_offset and entry.timezone not in (None, "UTC"):
         yield f"The stamps fix their own offset from UTC, so timezone: {entry.timezone} only sets the trading day."
+    for zone in {entry.timezone, survey.calendar.close.zone.name} & _WINTER_ZONES.keys():
+        yield f"{zone} is read as winter time all year. For a clock with daylight saving, write {_WINTER_ZONES[zone]}."
     if survey.barred and survey.stamp_basis in ("assumed", "session"):
         other = "end" if survey.stamp == "start" else "start"
         reason = "as the session's hours show" if survey.stamp_basis == "session" else "which the file does not confirm"
@@ -114,9 +117,7 @@ def gap_summary(dates: NDArray[np.datetime64], shortfall: NDArray[np.float64]) -
     }
 
 
-def day_notes(
-    quality: dict[str, Any], short: NDArray[np.datetime64], flat: NDArray[np.datetime64], last_count: int
-) -> Iterator[str]:
+def day_notes(quality: dict[str, Any], short: NDArray[np.datetime64], flat: NDArray[np.datetime64]) -> Iterator[str]:
     usual, interval = quality["usual_returns"], quality["interval"]
     if len(short):
         yield (
@@ -125,14 +126,22 @@ def day_notes(
         )
     if len(flat):
         yield f"Dropped {_many(len(flat), 'day')} on which the sampled price never moves: {_listed(flat)}."
-    if last_count < 0.9 * usual:
-        yield f"The last day has {last_count} of the usual {usual} returns. If it is unfinished, its measures are low."
     if quality["breaks"]:
         yield f"The data have {_many(quality['breaks'], 'gap')} of over a week. No return spans such a gap."
     if quality["largest_return"] > _SUSPECT_RETURN:
         yield (
             f"One {interval} return on {quality['largest_return_date']} is {quality['largest_return']:.0f}% in logs. "
             "It is kept: check for a split, a bad price or a change of units."
+        )
+
+
+def last_day_notes(dates: NDArray[np.datetime64], counts: NDArray[np.float64], usual: int) -> Iterator[str]:
+    """A Friday that the weekend cuts short is finished, so the same day a week before speaks too."""
+    full = int(counts[dates == dates[-1] - 7].min(initial=usual))
+    if counts[-1] < 0.9 * full:
+        yield (
+            f"The last day, {dates[-1]}, has {counts[-1]:.0f} of the usual {full} returns. If it is unfinished, its "
+            f"measures and the forecasts from it are too low: set sample.end to {dates[-1] - 1}, or raise min_returns."
         )
 
 

@@ -17,6 +17,7 @@ FEWEST_NEIGHBOURS = 10
 
 _BLOCK = 1 << 14
 _ROUNDING = 1e-12
+_NO_NEIGHBOURS = np.full(EACH_SIDE, np.nan)
 
 
 def clean_quotes(rows: Rows, counts: Counter[str]) -> None:
@@ -42,14 +43,13 @@ def outliers(mids: Prices) -> NDArray[np.bool_]:
     found = np.zeros(len(mids), bool)
     if len(mids) <= FEWEST_NEIGHBOURS:
         return found
-    for first in range(0, len(mids), _BLOCK):
-        before, after = min(first, EACH_SIDE), min(max(len(mids) - first - _BLOCK, 0), EACH_SIDE)
-        block = mids[first - before : first + _BLOCK + after]
-        if min(before, after) < EACH_SIDE:
-            block = np.concatenate([np.full(EACH_SIDE - before, np.nan), block, np.full(EACH_SIDE - after, np.nan)])
-        suspects = _suspects(block)
-        if len(suspects):
-            found[first + suspects] = _deviates(sliding_window_view(block, 2 * EACH_SIDE + 1)[suspects])
+    padded = np.concatenate([_NO_NEIGHBOURS, mids, _NO_NEIGHBOURS])
+    blocks = range(0, len(mids), _BLOCK)
+    suspects = np.concatenate([first + _suspects(padded[first : first + _BLOCK + 2 * EACH_SIDE]) for first in blocks])
+    windows = sliding_window_view(padded, 2 * EACH_SIDE + 1)
+    for first in range(0, len(suspects), _BLOCK):
+        some = suspects[first : first + _BLOCK]
+        found[some] = _deviates(windows[some])
     return found
 
 

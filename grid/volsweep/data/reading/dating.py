@@ -28,6 +28,7 @@ def find_dating(name: str, sample: Mapping[str, Sequence[str]], entry: FileEntry
     """`sample` holds the first cells of each column, as text."""
     filled = {column: [cell for cell in cells if cell] for column, cells in sample.items()}
     kinds = {column: kind for column, cells in filled.items() if (kind := _kind(column, cells, entry))}
+    kinds = kinds or {column: "epoch" for column, cells in filled.items() if _hints_at_epochs(column, cells)}
     if entry.date is not None:
         date = require_name(entry.date, list(sample), f"{name}: date")
         if date not in kinds:
@@ -37,6 +38,8 @@ def find_dating(name: str, sample: Mapping[str, Sequence[str]], entry: FileEntry
         _refuse_side_by_side(name, date, kinds, sample)
     else:
         raise no_dates(name, [cell for cells in filled.values() for cell in cells[:1]])
+    if entry.date is None and (epoch := _same_as_epoch(date, kinds, sample)):
+        return Dating(epoch, counts="epoch")
     if kinds[date] == "epoch" or any(_has_clock(cell) for cell in filled[date]):
         return Dating(date, counts=kinds[date] if kinds[date] == "epoch" else None)
     if kinds[date] == "serial":
@@ -75,6 +78,25 @@ def _kind(column: str, cells: Sequence[str], entry: FileEntry) -> str | None:
         return "spelled"
     counts = [spellings.counted(cell) for cell in cells] if named else []
     return next((kind for kind in ("epoch", "serial") if 2 * counts.count(kind) >= len(cells) > 0), None)
+
+
+def _hints_at_epochs(column: str, cells: Sequence[str]) -> bool:
+    """For a table with no other stamp, a name such as `event_time` is enough."""
+    epochs = {spellings.counted(cell) for cell in cells} == {"epoch"}
+    return epochs and re.search("time|date|epoch|unix|^ts|ts$", plain(column)) is not None
+
+
+def _same_as_epoch(date: str, kinds: Mapping[str, str], sample: Mapping[str, Sequence[str]]) -> str | None:
+    """A column of epochs that spells out as `date` does. Unlike a bare date and time, it needs no time zone."""
+
+    def same(count: str, cell: str) -> bool:
+        instants = {spellings.read_stamp(cell, order) for order in ("dmy", "mdy")}
+        return count.isdecimal() and any((int(count) * unit, None) in instants for unit in (10**6, 10**3, 1))
+
+    epochs = [column for column, kind in kinds.items() if kind == "epoch"]
+    if not any(map(_has_clock, sample[date])):
+        return None
+    return next((column for column in epochs if all(map(same, sample[column], sample[date]))), None)
 
 
 def _has_clock(cell: str) -> bool:

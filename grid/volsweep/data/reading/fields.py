@@ -34,10 +34,11 @@ class Fields:
     def __init__(
         self, table: Table, chosen: Mapping[str, str], holds: str | None = None, values: list[str] | None = None
     ) -> None:
-        self.table, self.chosen, self.holds = table, chosen, holds
+        self.table, self.holds = table, holds
         self._values = table.numeric if values is None else values
         """The columns to look among."""
         self._named: dict[str, dict[str, list[str]]] = {"": {}} if holds else fields_by_symbol(self._values)
+        self.chosen = {field: self._in_full(field, name) for field, name in chosen.items()}
 
     @cached_property
     def symbols(self) -> list[str]:
@@ -85,6 +86,16 @@ class Fields:
         if not fields and not chosen:
             raise InputError(f"{table.name}: no column holds numbers. Its columns are {listed(table.columns)}.")
         return fields | chosen
+
+    def _in_full(self, field: str, name: str) -> str:
+        """Under several header rows, a user names a column by one of them: `VIX Index` for `VIX Index PX_LAST`."""
+        if find_name(name, self.table.columns):
+            return name
+        columns = (
+            self._named.get(find_name(name, list(self._named)) or "", {}).get(field) if "" not in self._named else []
+        )
+        columns = columns or [column for column in self._values if column.startswith(f"{name} ")]
+        return columns[0] if len(columns) == 1 else name
 
     def _column(self, field: str, name: str, symbol: str | None) -> str:
         """In a wide table, `rv: rk` means each symbol's own rk column."""

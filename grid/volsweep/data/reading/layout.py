@@ -13,7 +13,7 @@ from volsweep.data.reading import limits, spellings
 from volsweep.data.reading.dating import no_dates
 from volsweep.data.reading.names import DATE_NAMES, distinct, is_known, plain
 from volsweep.data.reading.numbers import is_missing, is_number
-from volsweep.data.reading.vendors import Vendor, names_by_shape, vendor_of_header, vendor_of_rows
+from volsweep.data.reading.vendors import Vendor, in_english, names_by_shape, vendor_of_header, vendor_of_rows
 from volsweep.errors import InputError
 
 SEPARATORS = (",", ";", "\t", "|", " ")
@@ -68,6 +68,7 @@ def find_layout(name: str, lines: Sequence[str], entry: FileEntry) -> Layout:
         columns, vendor = _unheaded(name, data, place)
     else:
         columns = _aligned(f"{name}, line {start + 1}", header, data, width, place)
+        columns = columns if entry.chosen_columns() or entry.date or entry.ignore else in_english(columns, data)
         vendor = vendor_of_header(columns)
     columns = distinct(columns + [""] * (width - len(columns)))
     return Layout(separator, start, columns, data, vendor, header is not None)

@@ -23,7 +23,8 @@ def _words(text: str) -> tuple[str, ...]:
 DATE_NAMES = _words(
     "date datetime timestamp dt gmttime localtime utctime timeutc dateid dates tradedate tradingdate tradingday "
     "observationdate exchangedate effectivedate timeperiod datum data fecha dato дата 日期 日付 day opentime "
-    "tsevent transacttime time ts t unix unixtime unixtimestamp epoch zeit dtyyyymmdd yyyymmdd index period closetime"
+    "tsevent transacttime time ts t unix unixtime unixtimestamp epoch zeit dtyyyymmdd yyyymmdd index period "
+    "starttime windowstart klineopentime siptimestamp transactiontime mts closetime endtime datadate tarih tanggal 날짜"
 )
 TIME_NAMES = _words("time timem timestamp zeit uhrzeit heure hora ora czas время 时间 時刻 gmttime timeutc localtime")
 SYMBOL_NAMES = _words("symbol ticker sym symroot asset instrument ric pair security underlying isin permno code name")
@@ -31,17 +32,18 @@ EXCHANGE_NAMES = _words("ex exchange venue")
 
 _ALIASES = {
     "open": "openprice open pxopen opening openingprice first otwarcie eröffnung eröffn eroeffnung eröffnungskurs "
-    "erster erstkurs ouverture ouv premier apertura abertura откр 开盘 开盘价 始値 midopen bidopen openbid",
+    "erster erstkurs ouverture ouv premier apertura abertura откр 开盘 开盘价 始値 midopen bidopen openbid "
+    "mido openprc prcod",
     "high": "highprice high pxhigh najwyzszy hoch tageshoch höchstkurs haut plushaut máximo máxima massimo max "
-    "макс 最高 最高价 高値 midhigh bidhigh highbid",
+    "макс 最高 最高价 高値 midhigh bidhigh highbid midh askhi prchd",
     "low": "lowprice low pxlow najnizszy tief tagestief tiefstkurs bas plusbas mínimo mínima minimo min "
-    "мин 最低 最低价 安値 midlow bidlow lowbid",
-    "close": "closeprice close closelast closingprice closing pxlast lastprice last trdprc1 zamkniecie schluss "
-    "schlusskurs zuletzt letzter clôture dernier cierre último chiusura fechamento закр цена 收盘 收盘价 終値 "
+    "мин 最低 最低价 安値 midlow bidlow lowbid midl bidlo prcld",
+    "close": "closeprice close closelast closingprice closing pxlast lastprice last latest trdprc1 zamkniecie "
+    "schluss schlusskurs zuletzt letzter clôture dernier cierre último chiusura fechamento закр цена 收盘 收盘价 終値 "
     "settle settlement pxsettle price prc tradeprice kurs cours adjclose adjustedclose adjusted midclose "
-    "bidclose closebid mid midprice pxmid indexvalue indexlevel obsvalue value",
-    "bid": "bid bidprice bestbid bestbidprice pxbid bidpx bidpx00 geld",
-    "ask": "ask askprice bestask bestaskprice pxask askpx askpx00 ofr offer offerprice brief",
+    "bidclose closebid midc prccd mid midprice pxmid indexvalue indexlevel obsvalue value",
+    "bid": "bid bidprice bestbid bestbidprice pxbid bidpx bidpx00 ratebid geld",
+    "ask": "ask askprice bestask bestaskprice pxask askpx askpx00 ofr offer offerprice rateask brief",
     "volume": "tickvol tickvolume volume vol pxvolume wolumen volumen size qty quantity amount",
     "rv": "rv rv5 rv5min rv5m realizedvariance realisedvariance realizedvariance5minute "
     "rk realizedkernel realisedkernel",

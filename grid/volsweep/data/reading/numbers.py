@@ -13,6 +13,7 @@ MISSING = frozenset(
     {"", ".", "..", "...", "-", "--", "---", "–", "—", "?", ":", "*", "\\n", "na", "n/a", "n.a.", "n.a", "n/d", "n.d."}
     | {"nd", "nan", "-nan", "nat", "null", "(null)", "none", "nil", "missing", "<na>", "k.a.", "n.v.", "#n/a", "#na"}
     | {"#n/a n/a", "#nv", "#n/d", "#n/b", "#value!", "#div/0!", "#num!", "#ref!", "#null!"}
+    | {"#n/a invalid security", "#n/a field not applicable", "#n/a requesting data...", "#n/a history", "no data"}
 )
 _DECORATION = r"^[=']|[$€£¥%\"]"
 _DECORATED = re.compile(_DECORATION)

@@ -26,7 +26,14 @@ ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "est": -5, "edt": -4, "cet": 1, "cest"
 """Abbreviations that name one offset. CST, BST and IST name several."""
 
 _WORD = "[a-zäéûçź]{3,10}"
-_WEEKDAY = r"(?:[a-zäéáì]{2,10}\.?,? +)??"
+_WEEKDAY_NAMES = (
+    "mon tue tues wed thu thur thurs fri sat sun monday tuesday wednesday thursday friday saturday sunday "
+    "mo di mi do fr sa so montag dienstag mittwoch donnerstag freitag samstag sonntag "
+    "lun mar mer jeu ven sam dim lundi mardi mercredi jeudi vendredi samedi dimanche "
+    "mié jue vie sáb dom lunes martes miércoles jueves viernes sábado domingo "
+    "gio sab lunedì martedì mercoledì giovedì venerdì sabato domenica"
+)
+_WEEKDAY = rf"(?:(?:{'|'.join(_WEEKDAY_NAMES.split())})\.?,? +)??"
 _DAY = r"(?P<day>\d{1,2})(?:st|nd|rd|th|er)?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
 _CLOCK = (
@@ -37,7 +44,7 @@ _ZONE = rf"(?P<zone>{'|'.join(ZONE_HOURS)})? ?(?:(?P<sign>[-+])(?P<zone_hour>\d\
 _TIME = rf"(?:{_CLOCK} ?(?P<half>[ap]\.?m\.?)?)? ?{_ZONE}(?P<city>[a-z]+/[a-z_]+)?"
 
 _DATES = {
-    "year first": r"(?P<year>\d{4})(?:[-/ ]|[.年] ?)(?P<month>\d{1,2})(?:[-/ ]|[.月] ?)(?P<day>\d{1,2})[日.]?",
+    "year first": r"(?P<year>\d{4})(?:[/ ]|[-.年] ?)(?P<month>\d{1,2})(?:[/ ]|[-.月] ?)(?P<day>\d{1,2})[日.]?",
     "compact": r"(?P<year>(?:18|19|20)\d\d)(?P<month>0\d|1[0-2])(?P<day>[0-3]\d)(?:\.0)?",
     "open order": rf"(?P<day>\d{{1,2}})(?:[-/ ]|\. ?)(?P<month>\d{{1,2}})(?:[-/ ]|\. ?){_YEAR}",
     "day, word": rf"{_DAY}\.?(?: de |[-/ ])?(?P<month>{_WORD})\.?(?: de |[-/ ,]*){_YEAR}",

@@ -18,6 +18,10 @@ from volsweep.data.reading.table import Table, open_tables
 from volsweep.errors import InputError
 
 _QUOTE = ("bid", "ask")
+_STAMPS_BY_NAME = {
+    **dict.fromkeys(["opentime", "klineopentime", "starttime", "windowstart"], "start"),
+    **dict.fromkeys(["closetime", "endtime"], "end"),
+}
 
 
 class Stream:
@@ -44,8 +48,7 @@ class Stream:
         self.vendor = vendor.name
         in_utc = any(re.search(r"(utc|gmt)(?! ?[-+])", column.lower()) for column in dating.columns)
         self.timezone = vendor.timezone or ("UTC" if in_utc else None)
-        by_name = {"opentime": "start", "closetime": "end"}.get(plain(dating.date))
-        self.stamp = by_name or vendor.stamp
+        self.stamp = _STAMPS_BY_NAME.get(plain(dating.date), vendor.stamp)
 
     @property
     def notes(self) -> list[str]:

@@ -12,11 +12,13 @@ from volsweep.data.entry import FileEntry
 from volsweep.data.reading import spellings
 from volsweep.data.reading.blocks import line_blocks, marked_encoding
 from volsweep.data.reading.cells import LINE, SAMPLE_ROWS, Cells
+from volsweep.data.reading.date_parts import find_date_parts, with_parts_joined
 from volsweep.data.reading.dating import Dating, find_dating
 from volsweep.data.reading.fixed_width import read_fixed_width
 from volsweep.data.reading.layout import Layout, find_layout, split_line
 from volsweep.data.reading.names import is_known
 from volsweep.data.reading.numbers import is_number
+from volsweep.data.reading.short_decimals import read_short_decimals
 from volsweep.errors import InputError
 
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gb18030", "cp932", "mac_roman", "cp850")
@@ -29,6 +31,13 @@ def text_cells(name: str, chunks: Callable[[], Iterable[bytes]], entry: FileEntr
     """`chunks` gives the file's bytes from the start, each time that it is called."""
     encoding = _encoding(name, next(iter(chunks()), b""), entry)
     lines = _head(line_blocks(chunks(), encoding, name))
+    parts = None if entry.names or entry.date else find_date_parts(lines)
+
+    def blocks() -> Iterator[bytes]:
+        written = line_blocks(chunks(), encoding, name)
+        return written if parts is None else with_parts_joined(written, parts)
+
+    lines = lines if parts is None else _head(blocks())
     layout = find_layout(name, lines, entry)
     sample = {
         column: [row[place] if place < len(row) else "" for row in layout.rows]
@@ -39,7 +48,7 @@ def text_cells(name: str, chunks: Callable[[], Iterable[bytes]], entry: FileEntr
 
     def read(columns: Sequence[str], floats: Collection[str]) -> Iterator[pl.DataFrame]:
         rows = _Rows(name, layout, dating, lines[: layout.start], entry.date_format is not None)
-        yield from rows.read(line_blocks(chunks(), encoding, name), columns, floats)
+        yield from rows.read(blocks(), columns, floats)
         notes[:] = rows.notes()
 
     separated = _SEPARATOR_NAMES.get(layout.separator, layout.separator)
@@ -102,7 +111,7 @@ class _Rows:
                 line, above = line + len(skipped), above - len(skipped)
             if not block:
                 continue
-            if (frame := self._fixed_width(block, columns, floats)) is not None:
+            if (frame := self._from_bytes(block, columns, floats)) is not None:
                 yield _numbered(frame, line)
                 line += len(frame)
                 continue
@@ -116,13 +125,15 @@ class _Rows:
             if len(frame):
                 yield frame
 
-    def _fixed_width(self, block: bytes, columns: Sequence[str], floats: Collection[str]) -> pl.DataFrame | None:
+    def _from_bytes(self, block: bytes, columns: Sequence[str], floats: Collection[str]) -> pl.DataFrame | None:
         names, date = self.layout.columns, self.dating.date
         spelled = self.stamp == spellings.ANY_SPELLING and self.dating.time is None
         if self.footer or not spelled or not floats or {*columns} - {*floats} != {date}:
             return None
         places = {column: names.index(column) for column in floats}
-        return read_fixed_width(block, self.layout.separator, (date, names.index(date)), places, len(names))
+        shape = self.layout.separator, (date, names.index(date)), places, len(names)
+        frame = read_fixed_width(block, *shape)
+        return read_short_decimals(block, *shape) if frame is None else frame
 
     def _regular(
         self, block: bytes, line: int, count: int, columns: Sequence[str], floats: Collection[str]

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from volsweep.data.reading.names import plain
+from volsweep.data.reading.names import meaning, plain
 from volsweep.data.reading.numbers import is_number
 
 
@@ -58,8 +58,26 @@ def vendor_of_rows(rows: Sequence[Sequence[str]], file_name: str) -> Vendor:
     for vendor in VENDORS:
         pattern = re.compile(vendor.row.replace("N", r"[\d.e-]+"))
         if vendor.row and re.search(vendor.file, file_name) and all(pattern.fullmatch(line) for line in lines):
-            return vendor
+            # Exchanges also write a bar as low, high, open, close, or as open, close, high, low.
+            bars = vendor.names.startswith(f"date {_BARS}")
+            if not bars or "high" in names_by_shape([row[1:5] for row in rows]):
+                return vendor
     return Vendor()
+
+
+def in_english(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
+    """Investing.com keeps its order of columns in every language. The numbers must bear that order out."""
+    if len(header) not in (6, 7) or all(map(meaning, header[1:5])):
+        return list(header)
+    # With a fixed number of decimals, the digits alone rank as the prices do.
+    bars = [
+        [re.sub(r"[^0-9]", "", row[place])[:18] for place in (2, 3, 4, 1)] for row in rows if len(row) == len(header)
+    ]
+    changes = sum(row[-1].endswith("%") for row in rows) > 0.9 * len(rows)
+    narrow = sum(int(high) < 1.3 * int(low) for _, high, low, _ in bars if high and low) > len(rows) / 2
+    if changes and narrow and "high" in names_by_shape(bars):
+        return ["Date", "Price", "Open", "High", "Low", *header[5:]]
+    return list(header)
 
 
 def names_by_shape(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -84,4 +102,6 @@ def names_by_shape(rows: Sequence[Sequence[str]]) -> list[str]:
     if width >= 2 and mostly([bid <= ask < 1.02 * bid for bid, ask, *_ in values]):
         third_is_price = width > 2 and mostly([0.98 * bid < third < 1.02 * bid for bid, _, third, *_ in values])
         return [] if third_is_price else ["bid", "ask"]
+    if width == 2 and all(size.is_integer() for _, size in values) and not all(p.is_integer() for p, _ in values):
+        return ["close", "volume"]
     return ["close"] if width == 1 else []

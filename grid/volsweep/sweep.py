@@ -83,10 +83,10 @@ class Sweep:
             tables = self._recorder.record(group)
             if self._tracker:
                 self._tracker.log_group(group, tables)
-            self._progress.cost_paid(self._evaluating.cost(group))
+            self._progress.scored(self._evaluating.cost(group))
 
         self._evaluating.start(queue, on_group)
-        self._fitting.start(queue, on_cell, self._progress.cost_paid)
+        self._fitting.start(queue, on_cell, self._progress.fitted)
         launcher.drain(queue)
         self._seconds["fitting_and_scoring"] = time.monotonic() - started
 

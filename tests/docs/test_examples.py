@@ -23,7 +23,7 @@ ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SMALL = {
     "assets": {"spx": {"daily": "spx.csv", "implied": {"monthly": "vix.csv"}}},
-    "grid": {"model": ["har"], "window": [250]},
+    "grid": {"model": ["har"], "window": [15]},
 }
 TESTED_ELSEWHERE = {
     r"make \w+|python3? -m pip |pip install|git clone": "test_packaging.py and .ci/run",

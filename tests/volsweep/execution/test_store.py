@@ -12,6 +12,12 @@ from volsweep import cli
 from volsweep.execution import fitting
 
 
+@pytest.fixture(autouse=True)
+def no_report(monkeypatch):
+    """It would be half of these tests' time."""
+    monkeypatch.setattr("volsweep.sweep.write_report", lambda result: None)
+
+
 def counts(result):
     return tuple(result.info["cells"][kind] for kind in ("fitted", "extended", "reused"))
 

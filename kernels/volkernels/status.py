@@ -17,7 +17,7 @@ class Status(IntEnum):
     EQUAL_WEIGHTS = 8  # a combination could not estimate its weights
     FLOORED = 9  # at or below zero; replaced by the window's smallest target
     FILTERED = 10  # outside the window's range of targets; replaced by their mean
-    EXPLOSIVE = 11  # an iterated path ran far outside the window's range; replaced by the origin's value
+    EXPLOSIVE = 11  # an iterated or simulated path exploded, and was held back
     IMPLAUSIBLE = 12  # changed by a plausibility rule for VaR and ES
     FAILED = 13  # there is no forecast, so no rival is scored on this date either
 

@@ -38,6 +38,10 @@ class Tail(NamedTuple):
         # Rounded, because 1 - 0.975 is not 0.025 in binary.
         return cls(1, quantile) if quantile < 0.5 else cls(-1, round(1 - quantile, 14))
 
+    def mirrored(self, ordered: NDArray[np.float64]) -> NDArray[np.float64]:
+        """`sign` times sorted returns, still sorted."""
+        return ordered if self.sign > 0 else -ordered[::-1]
+
 
 class PlausibleRange(NamedTuple):
     """The bounds on a left-tail quantile, for each day of the panel as the origin."""

@@ -12,7 +12,9 @@ from volkernels.status import Status
 from volsweep.data.panel import Panel
 from volsweep.data.simulated import simulated_panel
 from volsweep.models.family import Job, Skip
+from volsweep.models.likelihood.simulated import simulated_tail
 from volsweep.models.registry import Catalogue
+from volsweep.models.tail_rules import Tail
 from volsweep.models.targets import trailing_returns
 from volsweep.study.grid import checked_grid
 from volsweep.study.lookahead import check_no_look_ahead, first_difference
@@ -188,3 +190,23 @@ def test_steady_growth_is_a_constant_window_despite_rounding():
     made = forecast_cell("egarch_sst", with_returns(np.full(70, 0.1)), window=60, horizon=5)
     assert (made.status == Status.CONSTANT_WINDOW).all()
     np.testing.assert_allclose([made.forecast, made.es], 100 * (1.001**5 - 1))
+
+
+@pytest.mark.parametrize(
+    ("scale", "outermost", "exploded"), [(1, 1e7, True), (1, np.inf, True), (1, 900, False), (30, 400, False)]
+)
+def test_only_paths_that_explode_are_kept_out_of_a_simulated_es(scale, outermost, exploded):
+    paths = np.r_[scale * np.linspace(-3, 10, 9999), outermost]
+    var, es, held = simulated_tail(paths, Tail.of(0.99))
+    counted = np.minimum(paths, 100) if exploded else paths
+    assert held == exploded
+    assert (-var, -es) == pytest.approx((np.quantile(counted, 0.99), counted[-100:].mean()))
+
+
+def test_egarch_on_a_short_window_has_no_absurd_es_without_a_status():
+    from arch.data import sp500
+
+    close = sp500.load()["Close"]
+    panel = Panel("sp500", close.index.to_numpy().astype("datetime64[D]"), {"close": close.to_numpy()})
+    made = forecast_cell("egarch_sst", panel, window=250, horizon=22, quantile=0.99, span=range(2170, 2220))
+    assert Status.EXPLOSIVE in made.status and made.es.max() <= 100

@@ -13,8 +13,9 @@ from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Job
 from volsweep.models.forms import Series
 from volsweep.models.likelihood.series import Refits, SeriesModel, aggregated, check_window, fitting_cost, pick
-from volsweep.models.likelihood.simulated import SimulatedTails, sample_tail
+from volsweep.models.likelihood.simulated import SimulatedTails
 from volsweep.models.regressors import daily_series
+from volsweep.models.tail.historical import empirical_tail
 from volsweep.models.tail_rules import Tail, signed
 from volsweep.models.targets import trailing_returns
 
@@ -85,7 +86,9 @@ class FilteredHistorical(SimulatedTails):
 
         tails = list({Tail.of(cell["quantile"]) for cell in job.cells if cell["horizon"] == 1})
         samples = map(residuals, np.unique(refits.fit, return_index=True)[1] if tails else ())
-        standard = np.array([[sample_tail(sample, tail) for tail in tails] for sample in samples])
+        standard = np.array(
+            [[empirical_tail(tail.mirrored(sample), tail.level) for tail in tails] for sample in samples]
+        )
 
         def next_day(tail: Tail) -> tuple[Series, Series]:
             var, es = (

@@ -16,6 +16,11 @@ from volsweep.models.likelihood.series import SeriesModel
 from volsweep.models.tail.historical import empirical_tail
 from volsweep.models.tail_rules import Tail
 
+_LARGEST_LOSS = 100
+"""In percent. No left tail goes further, but a right tail has no bound."""
+_MOST_VARS = 5
+"""An ES of this many VaRs takes a tail with hardly a finite mean."""
+
 
 class SimulatedTails(SeriesModel):
     targets: ClassVar[tuple[str, ...]] = ("var_es",)
@@ -36,6 +41,7 @@ class SimulatedTails(SeriesModel):
         """Each cell's left-tail forecasts, from the next day's VaR and ES, and the simulated days of one origin."""
         tails = [Tail.of(cell["quantile"]) for cell in job.cells]
         found = np.empty((len(tails), 2, len(origins)))
+        statuses = np.tile(status, (len(tails), 1))
         later = {row: cell["horizon"] for row, cell in enumerate(job.cells) if cell["horizon"] > 1}
         with np.errstate(all="ignore"):  # a filter that has blown up ends in a status
             for row, tail in enumerate(tails):
@@ -46,13 +52,23 @@ class SimulatedTails(SeriesModel):
                 for origin in range(len(origins)):
                     returns = compounded(days(origin, draws), list(later.values()))
                     for row, horizon in later.items():
-                        found[row, :, origin] = sample_tail(returns[horizon], tails[row])
+                        var, es, exploded = simulated_tail(returns[horizon], tails[row])
+                        found[row, :, origin] = var, es
+                        if exploded:
+                            statuses[row, origin] = Status.EXPLOSIVE
         failed = ~np.isfinite(found).all(axis=1) | (status == Status.FAILED)
+        statuses[failed] = Status.FAILED
         return [
-            Forecasts(origins, var, np.where(lost, Status.FAILED, status).astype(np.int8), es)
-            for (var, es), lost in zip(np.where(failed[:, None], np.nan, found), failed, strict=True)
+            Forecasts(origins, var, own, es)
+            for (var, es), own in zip(np.where(failed[:, None], np.nan, found), statuses, strict=True)
         ]
 
 
-def sample_tail(ordered: Series, tail: Tail) -> tuple[float, float]:
-    return empirical_tail(ordered if tail.sign > 0 else -ordered[::-1], tail.level)
+def simulated_tail(ordered: Series, tail: Tail) -> tuple[float, float, bool]:
+    """The VaR and ES of sorted paths, and whether some exploded, so that all were capped at the largest sane ES."""
+    left = tail.mirrored(ordered)
+    var, es = empirical_tail(left, tail.level)
+    edge = min(-_LARGEST_LOSS, _MOST_VARS * var)
+    if es < edge:
+        return *empirical_tail(np.maximum(left, edge), tail.level), True
+    return var, es, False

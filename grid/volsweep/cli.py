@@ -1,6 +1,7 @@
 """The command line: arguments in, exit status out. Each command imports what it needs only when it runs."""
 
 import argparse
+import errno
 import importlib
 import os
 import signal
@@ -90,6 +91,8 @@ def _guarded(command: str, arguments: dict[str, object]) -> int:
     except SweepError as error:
         cause = str(error)
     except OSError as error:
+        if error.errno == errno.ENAMETOOLONG:
+            return _complain(f"{error.filename}: {error.strerror}.", BAD_INPUT)
         cause = f"{error.filename}: {error.strerror}." if error.filename else f"{error}."
     except MemoryError:
         cause = "out of memory."

@@ -8,6 +8,15 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from volsweep.errors import InputError, suggestion
 
+_LONGEST_SHOWN = 120
+_PLAINER = {
+    "model_type": "should be a mapping of keys to values",
+    "dict_type": "should be a mapping of keys to values",
+    "int_parsing": "should be a valid integer",
+    "float_parsing": "should be a valid number",
+    "bool_parsing": "should be true or false",
+}
+
 
 class Settings(BaseModel):
     """An immutable block of configuration that refuses unknown keys."""
@@ -40,8 +49,13 @@ def explain(error: ValidationError, key: str, kind: object = None) -> str:
     if finding["type"] == "value_error":
         cause = str(finding["ctx"]["error"]).rstrip(".")
         return f"{place + ': ' if place else ''}{cause}{'' if cause.endswith('?') else '.'}"
-    message = "should be a mapping of keys to values" if finding["type"] == "model_type" else finding["msg"]
-    return f"{place}: {message.removeprefix('Input ')}, not {finding['input']!r}."
+    if finding["type"] in ("too_short", "string_too_short") and not len(finding["input"]):
+        return f"{place}: should not be empty."
+    message = _PLAINER.get(finding["type"], finding["msg"].removeprefix("Input "))
+    shown = repr(finding["input"])
+    if "\n" in shown or len(shown) > _LONGEST_SHOWN:
+        shown = f"this {type(finding['input']).__name__}"
+    return f"{place}: {message}, not {shown}."
 
 
 def _keys_at(kind: object, path: Sequence[str]) -> list[str]:

@@ -51,6 +51,11 @@ def refusal(here, capsys, monkeypatch):
         ("out=a.csv", ["out:", "a.csv"]),
         ("store=a.csv", ["store:", "a.csv"]),
         ("inline", ["key=value"]),
+        ("model=har", ["Did you mean grid.model?"]),
+        ("grid.model=[[har]]", ["grid.model", "names"]),
+        ("seed=true", ["seed"]),
+        ("~assets.a ~assets.b", ["assets: should not be empty"]),
+        ("out=" + "x" * 300, ["out:", "255"]),
     ],
 )
 def test_a_bad_study_is_refused_by_name(refusal, here, overrides, words):
@@ -95,6 +100,7 @@ def test_other_commands_refuse_what_is_not_there(refusal):
     assert "not the output folder" in refusal("report", ".")
     assert "mlflow.db" in refusal("ui")
     assert "KEY=VALUE" in refusal("inspect", "a.csv", "UTC")
+    assert "already has a value" in refusal("inspect", "a.csv", "a=1", "a.b=2")
 
 
 def test_plan_lists_cells_and_skips_and_fits_nothing(here, capsys):
@@ -125,6 +131,26 @@ def test_a_large_sweep_is_summed_up_by_model(here, capsys):
     assert cli.main(["run", str(write_study(here)), *INLINE, "grid.horizon=[1,2,3,4,5]", "grid.window=100"]) == 0
     printed = capsys.readouterr().out
     assert "over 10 comparison groups" in printed and "b, horizon 5" in printed
+
+
+def test_a_tail_study_prints_the_share_of_returns_beyond_each_var(here, capsys):
+    study = write_study(here, assets={"a": {"daily": "a.csv"}}, target="var_es", grid={"model": "hist", "window": 100})
+    assert cli.main(["run", str(study), *INLINE, "grid.quantile=[0.1,0.95]"]) == 0
+    lines = [line for line in capsys.readouterr().out.splitlines() if " hist " in line and "yes" in line]
+    left, right = (
+        rows.dropna(subset="actual") for _, rows in pd.read_parquet("runs/trial/forecasts.parquet").groupby("quantile")
+    )
+    assert f"{(left['actual'] < left['forecast']).mean():.1%}" in lines[0]
+    assert f"{(right['actual'] > right['forecast']).mean():.1%}" in lines[1]
+
+
+def test_the_summary_owns_up_to_forecasts_that_a_loss_cannot_take(here, capsys):
+    source = "import volsweep\nclass M(volsweep.Model):\n    def forecast_all(self, data, _): return -data['rv']"
+    (here / "m.py").write_text(source)
+    study = write_study(here, models={"m": {"class": "m.py:M"}}, grid={"model": ["har", "m"], "window": 100})
+    assert cli.main(["run", str(study), *INLINE]) == 0
+    printed = capsys.readouterr().out
+    assert "qlike was undefined on up to 278 days of m" in printed and "rv is rv" not in printed
 
 
 def test_help_imports_no_numerical_library():

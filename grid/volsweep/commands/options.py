@@ -21,6 +21,8 @@ def file_options(words: Sequence[str]) -> dict[str, Any]:
         *outer, last = key.split(".")
         block = options
         for name in outer:
-            block = block[name] if isinstance(block.get(name), dict) else block.setdefault(name, {})
+            block = block.setdefault(name, {})
+            if not isinstance(block, dict):
+                raise InputError(f"{word}: {name} already has a value, so it can hold no keys.")
         block[last] = read_value(value)
     return options

@@ -24,11 +24,12 @@ def _described(plan: Plan) -> Iterator[str]:
     yield f"{study.config.name}: target {study.config.target}, scored by {', '.join(study.scoring.losses)}"
     assets = [
         [" ".join(filter(None, key)), f"{len(panel):,} days"]
-        + [f"{panel.dates[0]} to {panel.dates[-1]}" if len(panel) else "", panel.proxy, ", ".join(panel.columns)]
+        + [f"{panel.dates[0]} to {panel.dates[-1]}" if len(panel) else "", ", ".join(panel.columns)]
+        + [f"rv is {panel.proxy}" if panel.proxy and panel.proxy != "rv" else ""]
         for key, panel in plan.panels.items()
     ]
     yield from section("Assets", aligned(assets, right=[1]), 100)
-    yield from section("Data", [f"  {note}" for note in plan.notes()], 40)
+    yield from section("Notes", [f"  {note}" for note in plan.notes()], 40)
     if len(plan.cells) <= _MOST_CELLS_LISTED:
         leaks = ["  (looks ahead)" * plan.family(cell).looks_ahead(cell) for cell in plan.cells]
         lines = [f"  {cell.name}{leak}" for cell, leak in zip(plan.cells, leaks, strict=True)]

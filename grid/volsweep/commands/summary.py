@@ -27,18 +27,25 @@ def summary(result: Result, seconds: float) -> Iterator[str]:
     axes = [axis for axis in info["axes"] if board[axis].nunique() > 1]
     groups = tables["groups"].set_index("group")
     if len(groups) <= _MOST_GROUPS_IN_FULL:
-        for number, rows in board.groupby("group"):
+        for number, rows in (_with_hits(result, board) if info["target"] == "var_es" else board).groupby("group"):
             yield from _leaderboard(rows, groups.loc[number], axes, info)
     else:
         yield from _winners(board, axes, groups, info)
-    if "window" in axes:
-        yield from ("", f"Each cell is set against {info['scoring']['benchmark']} with the same window and options.")
+    if set(axes) - {"horizon", "quantile", *groups.columns}:
+        yield from ("", _benchmark_note(board, info["scoring"]["benchmark"]))
     if board["look_ahead"].any():
         leaking = series(board["model"][board["look_ahead"].astype(bool)])
         yield from ("", f"Look-ahead: some cells of {leaking} use later data on purpose, and are not ranked.")
+    if len(groups) > _MOST_GROUPS_IN_FULL and len(unscored := groups[groups["n"] == 0]):
+        names = series((f"({_group_name(group, axes)})" for _, group in unscored.iterrows()), 2)
+        yield from ("", f"Not scored, as their cells have no date in common: {names}.")
     yield from section("Live forecasts of the best cells", _live(result, board), _MOST_LINES, "tables/live.csv")
-    yield from section("Data", [f"  {note}" for note in info["notes"]], 12, folder.MANIFEST)
+    yield from section("Notes", [f"  {note}" for note in info["notes"]], 12, folder.MANIFEST)
     yield from section("Forecasts with a status", _statuses(tables["statuses"]) if len(board) else [], 12)
+    if "adjusted" in board and len(moved := board[board["adjusted"] > 0]):
+        days, loss = count(moved["adjusted"].max(), "day"), info["scoring"]["losses"][0]
+        yield ""
+        yield f"Adjusted: {loss} was undefined on up to {days} of {series(moved['model'])}, so a value was moved."
     skipped = tables["skipped"][["asset", "model", "reason"]].itertuples(index=False)
     yield from section("Skipped", skips(skipped), 12, "tables/skipped.csv")
     failures = [f"  {_failed(row)}: {row.cause}" for row in tables["failures"].itertuples()]
@@ -46,19 +53,51 @@ def summary(result: Result, seconds: float) -> Iterator[str]:
     yield from _closing(result, seconds)
 
 
+def _with_hits(result: Result, board: pd.DataFrame) -> pd.DataFrame:
+    """Add the share of each cell's scored outcomes that lie beyond its VaR."""
+    if board.empty:
+        return board
+    rows = result.read(columns=["cell", "quantile", "actual", "forecast", "scored"])
+    rows = rows[rows["scored"]]
+    beyond = (rows["actual"] - rows["forecast"]) * (rows["quantile"] - 0.5) > 0
+    return board.assign(hits=board["cell"].map(beyond.groupby(rows["cell"].astype(str)).mean()))
+
+
+def _benchmark_note(board: pd.DataFrame, benchmark: str) -> str:
+    note = f"Each cell is set against {benchmark} with the same window and options"
+    own = board[board["model"] == benchmark]
+    if own["window"].nunique() > 1 and len(windowless := board["model"][board["window"].isna()]):
+        return f"{note}; {series(windowless)}, with no window, against only one of them."
+    return f"{note}."
+
+
 def _leaderboard(rows: pd.DataFrame, group: pd.Series, axes: list[str], info: dict[str, Any]) -> Iterator[str]:
     loss, level = info["scoring"]["losses"][0], info["scoring"]["mcs"]["levels"][0]
     shown = [axis for axis in axes if axis not in group.index]
-    header = ["rank", "model", *shown, loss, f"vs {info['scoring']['benchmark']}", "MCS p", f"in {level:.0%} MCS"]
-    lines = [
-        [_text(row["rank"]), row["model"], *(_text(row[axis]) for axis in shown), *_standing(row)]
-        for row in rows.sort_values("value", kind="stable").to_dict("records")
+    hits = ["hits"] * ("hits" in rows)
+    header = [
+        "rank",
+        "model",
+        *shown,
+        *hits,
+        loss,
+        f"vs {info['scoring']['benchmark']}",
+        "MCS p",
+        f"in {level:.0%} MCS",
     ]
-    dates = f"{group['n']:,} origins, {group['first']:%Y-%m-%d} to {group['last']:%Y-%m-%d}" if group["n"] else None
+    lines = [
+        [_text(row["rank"]), row["model"], *(_text(row[axis]) for axis in shown)]
+        + [*(_text(row[name], ".1%") for name in hits), *_standing(row)]
+        for row in rows.sort_values(["look_ahead", "value"], kind="stable").to_dict("records")
+    ]
+    dates = "not scored, as its cells have no forecast date in common"
+    if group["n"]:
+        dates = f"{count(group['n'], 'origin')}, {group['first']:%Y-%m-%d} to {group['last']:%Y-%m-%d}"
+        dates += ", too few for a confidence set" * bool(rows["rank"].notna().any() and rows["mcs_p"].isna().all())
     proxy = rows["proxy"].iloc[0]
-    title = f"{_group_name(group, axes)}: {dates or 'not scored, as its cells have no date in common'}"
+    title = f"{_group_name(group, axes)}: {dates}"
     table = aligned([header, *lines], right=[0, *range(2 + len(shown), len(header) - 1)])
-    title += "" if pd.isna(proxy) else f"; rv is {proxy}"
+    title += "" if pd.isna(proxy) or proxy == "rv" or info["target"] == "implied" else f"; rv is {proxy}"
     yield from section(title, table, _MOST_CELLS_OF_A_GROUP + 1, folder.LEADERBOARD)
 
 
@@ -85,7 +124,7 @@ def _winners(board: pd.DataFrame, axes: list[str], groups: pd.DataFrame, info: d
         for row in _best(board).head(_MOST_LINES).to_dict("records")
     ]
     table = aligned([["group", "best cell", loss, f"vs {benchmark}"], *lines], right=[2, 3])
-    yield from section("Winners", table + [""] * (len(groups) - len(lines)), len(table), folder.LEADERBOARD)
+    yield from section("Winners", table + [""] * (len(_best(board)) - len(lines)), len(table), folder.LEADERBOARD)
 
 
 def _best(board: pd.DataFrame) -> pd.DataFrame:

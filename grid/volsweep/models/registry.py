@@ -79,8 +79,10 @@ class Catalogue:
             )
             raise InputError(f"{key}: the model {name} {cause}")
         if not isinstance(entry, Mapping):
-            raise InputError(f"models.{name}: should be a mapping, such as {{family: regression, regressors: [rv_d]}}.")
+            raise InputError(f"models.{name}: should be a mapping, such as {{like: har, form: log}} or {{class: ...}}.")
         entry = dict(entry)
+        if own and name in shipped_models() and not {"like", "family", "class"} & set(entry):
+            entry["like"] = name
         if "like" in entry:
             original = str(entry.pop("like"))
             return self._entry(original, f"models.{name}.like", (*likes, name)) | {"about": f"like {original}"} | entry

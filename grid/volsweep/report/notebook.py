@@ -1,5 +1,6 @@
 """The report's figures as plotly objects."""
 
+import os
 from typing import TYPE_CHECKING
 
 from volsweep.errors import InputError, suggestion
@@ -14,16 +15,20 @@ if TYPE_CHECKING:
 
 
 def figures(
-    result: Result, *, group: int | None = None, pair: tuple[str, str] | None = None, loss: str | None = None
+    result: Result | str | os.PathLike[str],
+    *,
+    group: int | None = None,
+    pair: tuple[str, str] | None = None,
+    loss: str | None = None,
 ) -> "dict[str, Figure]":
-    """The figures that the study has the tables for, by name.
+    """The figures that the study has the tables for, by name. `result` may be an output folder.
 
     `group` is a number in the leaderboard's column `group`, `pair` a model and its rival for the specification curve,
     and `loss` one of the study's. Each defaults to what the report opens on.
     """
     from plotly.graph_objects import Figure
 
-    found = Findings(result)
+    found = Findings(result if isinstance(result, Result) else Result(result))
     loss = found.loss if loss is None else loss
     if loss not in found.losses:
         raise InputError(f"loss: the study has no loss {loss}. {suggestion(loss, found.losses)}")

@@ -79,7 +79,8 @@ def _leader(found: Findings) -> Answer:
         rest = found.cells[~found.cells["group"].isin(own["group"])]
         where, second = " where it ran", model_records(rest)["model"].iloc[0]
         others = count(groups - first["groups"], "other group")
-        sentences.append(f"It is absent from {others}, on {series(rest['asset'])}; there {second} has the best record.")
+        assets = series(rest["asset"])
+        sentences.append(f"{model} is absent from {others}, on {assets}; there {second} has the best record.")
     if len(rivals) and not close and first["mcs_share"] >= 0.8:
         return Answer(question, f"{model} is the clear choice{where}", sentences)
     doubt = "does not lead everywhere" if len(rivals) and not close else "rivals are not ruled out"

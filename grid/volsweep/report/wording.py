@@ -6,7 +6,7 @@ _STATUSES = {
     "collinear": "a redundant regressor was left out",
     "constant_window": "nothing varied in the window",
     "not_converged": "the optimiser stopped early",
-    "carried": "an earlier fit stood in for a failed one",
+    "explosive": "a path exploded and was held back",
     "floored": "raised from zero or below",
     "filtered": "outside the window's range, so replaced by its mean",
     "zero_in_log": "a zero variance was raised to take its log",

@@ -11,12 +11,13 @@ import numpy as np
 from hydra import compose, initialize_config_dir
 from hydra.core.global_hydra import GlobalHydra
 from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from volsweep.errors import InputError, suggestion
 from volsweep.resources import CONF, EXPERIMENTS, shipped_studies
-from volsweep.study.document import read_document
+from volsweep.study.document import escaped, read_document
 from volsweep.study.overrides import apply_override, merged, parse_override
+from volsweep.study.paths import accept_backslashes, named_files
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -33,25 +34,46 @@ class Composed(NamedTuple):
 
 
 def compose_study(study: StudySource, overrides: Sequence[str] = ()) -> Composed:
+    words = [overrides] if isinstance(overrides, str) else overrides or ()
+    if isinstance(words, Mapping) or not all(isinstance(word, str) for word in words):
+        raise InputError("overrides: should be a list of texts, such as ['launcher=inline', 'grid.window=[250,500]'].")
     if isinstance(study, Mapping):
         tree, base, source = {"name": "study"} | _plain(study), Path.cwd(), ""
         tree = _with_defaults(tree, base, ())
-    else:
+    elif isinstance(study, str | os.PathLike):
         path = _locate(os.fspath(study), Path.cwd())
-        shipped = path.resolve().parent == EXPERIMENTS.resolve()
-        base, source = Path.cwd() if shipped else path.absolute().parent, os.fspath(study)
-        tree = _with_defaults({"name": path.stem} | read_document(path), path.parent, (path.resolve(),))
-    for override in map(parse_override, [overrides] if isinstance(overrides, str) else overrides):
+        base, source = Path.cwd() if _is_shipped(path) else path.absolute().parent, os.fspath(study)
+        tree = _with_defaults({"name": escaped(path.stem)} | read_document(path), path.parent, (path.resolve(),))
+    else:
+        raise InputError(f"study: should be a name, a YAML path or a mapping, not a {type(study).__name__}.")
+    written = {(named.keys[:3], named.text) for named in named_files(tree)}
+    for override in map(parse_override, words):
         if len(override.keys) == 1 and override.keys[0] in _GROUPS and not override.deletes:
             override = override._replace(value=_group_block(override.keys[0], override.value))
-        apply_override(tree, override, base)
-    return Composed(_interpolated(merged(_hydra_defaults(tree), tree)), base, source)
+        apply_override(tree, override)
+    for named in named_files(tree):
+        # A file named on the command line that is not in the study's folder may be in the working directory.
+        if (named.keys[:3], named.text) not in written and not named.is_in(base) and named.is_in(Path.cwd()):
+            named.start_at(Path.cwd())
+    try:
+        tree = _interpolated(merged(_hydra_defaults(tree), tree))
+    except InputError as error:
+        raise InputError(f"{source}: {error}" if source else str(error)) from None
+    accept_backslashes(tree, base)
+    if isinstance(tree.get("assets"), dict):
+        tree["assets"] = {name: entry for name, entry in tree["assets"].items() if entry is not None}
+    return Composed(tree, base, source)
+
+
+def _is_shipped(path: Path) -> bool:
+    return path.resolve().parent == EXPERIMENTS.resolve()
 
 
 def _locate(name: str, folder: Path) -> Path:
-    own = [Path(name).expanduser() if folder == Path.cwd() else folder / name, folder / f"{name}.yaml"]
+    own = [folder / os.path.expanduser(name), folder / f"{name}.yaml", folder / f"{name}.yml"]
+    own = [path.relative_to(folder) if folder == Path.cwd() and path.is_relative_to(folder) else path for path in own]
     for path in [*own, EXPERIMENTS / f"{name}.yaml", EXPERIMENTS / name]:
-        if path.is_file():
+        if os.path.isfile(path):
             return path
     if name.endswith((".yaml", ".yml")) or os.sep in name:
         raise InputError(f"{name}: there is no such study file.")
@@ -61,7 +83,7 @@ def _locate(name: str, folder: Path) -> Path:
 def _with_defaults(tree: dict[str, Any], folder: Path, trail: tuple[Path, ...]) -> dict[str, Any]:
     """Put the study over what its `defaults` list names: other studies, and choices such as `launcher: inline`."""
     under: dict[str, Any] = {}
-    entries = tree.pop("defaults", [])
+    entries = tree.pop("defaults", None) or []
     for entry in entries if isinstance(entries, list) else [entries]:
         if isinstance(entry, dict):
             choices = {key.removeprefix("override ").strip("/ "): value for key, value in entry.items()}
@@ -70,7 +92,13 @@ def _with_defaults(tree: dict[str, Any], folder: Path, trail: tuple[Path, ...]) 
             path = _locate(str(entry), folder)
             if path.resolve() in trail:
                 raise InputError(f"defaults: {entry} includes itself.")
-            under = merged(under, _with_defaults(read_document(path), path.parent, (*trail, path.resolve())))
+            included = _with_defaults(read_document(path), path.parent, (*trail, path.resolve()))
+            if not _is_shipped(path) and path.absolute().parent != folder.absolute():
+                accept_backslashes(included, path.parent)
+                for named in named_files(included):
+                    if not named.text.startswith("${"):
+                        named.start_at(path.absolute().parent)
+            under = merged(under, included)
     return merged(under, tree | {group: _group_block(group, tree[group]) for group in _GROUPS if group in tree})
 
 
@@ -111,8 +139,12 @@ def _plain(value: Any) -> Any:
     """A copy in YAML's own types. DataFrames and classes stay as they are."""
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, np.datetime64):
+        return str(value.astype("datetime64[D]"))
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, set | frozenset):
+        return sorted(map(_plain, value), key=str)
     if isinstance(value, Sequence) and not isinstance(value, str | bytes):
         return [_plain(item) for item in value]
     if isinstance(value, datetime.date):
@@ -125,4 +157,6 @@ def _interpolated(tree: dict[str, Any]) -> dict[str, Any]:
         config = OmegaConf.create(tree, flags={"allow_objects": True})
         return _plain(OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
     except OmegaConfBaseException as error:
-        raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}") from None
+        cause = str(error).splitlines()[0].rstrip(".")
+        hint = "" if isinstance(error, MissingMandatoryValue) else r" To keep ${ as text, write \${."
+        raise InputError(f"{error.full_key}: {cause}.{hint}") from None

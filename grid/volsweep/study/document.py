@@ -16,9 +16,14 @@ _MOST_VALUES = 1_000_000
 _SCALARS = {
     "null": r"~|null|Null|NULL|",
     "bool": r"true|True|TRUE|false|False|FALSE",
-    "int": r"[-+]?(0|[1-9][0-9_]*)",
+    "int": r"[-+]?(0|[1-9][0-9]*|[1-9][0-9]{0,2}(_[0-9]{3})+)",
     "float": r"[-+]?(([0-9]+\.[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[0-9]+[eE][-+]?[0-9]+)",
     "merge": r"<<",
+}
+_HINTS = {
+    "double-quoted": "Put a path with backslashes in single quotes, or use forward slashes.",
+    "alias": "Put a value that starts with * in quotes.",
+    r"'\t'": "Indent with spaces, not tabs.",
 }
 
 
@@ -56,13 +61,18 @@ def read_document(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}, line {line}: this is not UTF-8. Save the study as UTF-8.") from None
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        raise InputError(f"{path}, line {line}: not valid YAML: {error.problem}.") from None
-    except (yaml.YAMLError, RecursionError) as error:
+        raise InputError(f"{path}, line {line}: not valid YAML: {error.problem}.{_hint(error)}") from None
+    except (yaml.YAMLError, ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid YAML: {str(error).splitlines()[0]}.") from None
     if not isinstance(document, dict):
         raise InputError(f"{path}: a study is a YAML mapping with the keys assets and grid.")
     _check_size(document, path)
     return document
+
+
+def _hint(error: yaml.MarkedYAMLError) -> str:
+    found = f"{error.context} {error.problem}"
+    return next((f" {hint}" for words, hint in _HINTS.items() if words in found), "")
 
 
 def read_value(text: str) -> Any:
@@ -90,13 +100,24 @@ class _Dumper(yaml.SafeDumper):
         return True
 
     def represent_text(self, text: str) -> yaml.ScalarNode:
-        """Text must come back as the same text: neither as a number nor as an interpolation."""
+        """Text must not come back as a number."""
         quoted = any(re.fullmatch(pattern, text) for pattern in _SCALARS.values())
-        return self.represent_scalar("tag:yaml.org,2002:str", text.replace("${", r"\${"), "'" if quoted else None)
+        return self.represent_scalar("tag:yaml.org,2002:str", text, "'" if quoted else None)
 
 
 _Dumper.add_representer(str, _Dumper.represent_text)
 
 
+def escaped(value: Any) -> Any:
+    """`value` with nothing in it that would be read as an interpolation. Keys never are."""
+    if isinstance(value, dict):
+        return {key: escaped(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [escaped(item) for item in value]
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
+
+
 def document_text(document: dict[str, Any]) -> str:
-    return yaml.dump(document, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110)
+    return yaml.dump(
+        escaped(document), Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110
+    )

@@ -13,6 +13,8 @@ from volsweep.data.panel import Panel
 from volsweep.data.simulated import simulated_panel
 from volsweep.errors import InputError
 from volsweep.models.cell import Forecasts
+from volsweep.models.custom.source import stop_if_loading
+from volsweep.models.family import Skip
 from volsweep.models.registry import Catalogue
 from volsweep.study.single import forecast_cell
 
@@ -37,23 +39,33 @@ def check_no_look_ahead(
     definitions, as a study's block of that name does. The data is a simulated asset that has every standard column,
     unless `data` gives an asset's entry in a study or a daily DataFrame. Returns the number of forecasts compared.
     """
+    stop_if_loading()
+    for axis, value in settings.items():
+        if isinstance(value, list | tuple | range):
+            raise InputError(f"{axis}: the check takes one value of each axis, not {value}.")
     if not isinstance(model, str) or ".py:" in model:
         name = getattr(model, "__name__", str(model).rpartition(":")[2])
         model, models = name, {**(models or {}), name: {"class": model}}
     panel = _panel(data, settings.get("window", Catalogue(models)[model].defaults("variance").get("window", 0)))
-    original = forecast_cell(model, panel, models=models, **settings)
+    try:
+        original = forecast_cell(model, panel, models=models, **settings)
+    except Skip as skip:
+        raise InputError(f"{model} cannot be checked on this data: {skip}.") from None
     if len(original) < 2:
         raise InputError(f"{model} makes too few forecasts on {len(panel)} days to be checked. Use a shorter window.")
-    day = int(original.origins[(len(original) - 1) // 2])
-    for what, other in [("changed", _changed_after(panel, day)), ("removed", panel.take(slice(day + 1)))]:
-        again = forecast_cell(model, other, models=models, **settings)
-        origin = first_difference(original.within(range(day + 1)), again.within(range(day + 1)), tolerance)
-        if origin is not None:
-            raise LookAheadError(
-                f"{model} looks ahead: its forecast from {panel.dates[origin]} differs "
-                f"when the data after {panel.dates[day]} is {what}."
-            )
-    return len(original.within(range(day + 1)))
+    # A user's model may leak into its first forecasts alone, as a back-fill does, or into a few, as a cap does.
+    cuts = [0, 0.5, 0.9] if Catalogue(models)[model].family_name == "class" else [0.5]
+    days = original.origins[np.unique([int((len(original) - 1) * cut) for cut in cuts])].tolist()
+    for day in reversed(days):
+        for what, other in [("changed", _changed_after(panel, day)), ("removed", panel.take(slice(day + 1)))]:
+            again = forecast_cell(model, other, models=models, **settings)
+            origin = first_difference(original.within(range(day + 1)), again.within(range(day + 1)), tolerance)
+            if origin is not None:
+                raise LookAheadError(
+                    f"{model} looks ahead: its forecast from {panel.dates[origin]} differs "
+                    f"when the data after {panel.dates[day]} is {what}."
+                )
+    return len(original.within(range(days[-1] + 1)))
 
 
 def _panel(data: Any, window: int) -> Panel:

@@ -1,12 +1,19 @@
 """Overrides in Hydra's syntax, applied to a study's plain tree."""
 
-from pathlib import Path
+import itertools
+import re
 from typing import Any, NamedTuple
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
 from volsweep.errors import InputError, suggestion
+from volsweep.study.paths import SOURCES
+
+_MOST_VALUES = 500_000
+_TEXT_KEYS = ("name", "out", "store")
+_TICKER_WITH_EQUALS = re.compile(rf"(\+*assets\.[^=.]+=\w+\.(?:{'|'.join(SOURCES)})[^=]*)(=)(.*)")
+"""Such as `assets.EURUSD=X.daily=FILE`."""
 
 
 class Override(NamedTuple):
@@ -17,27 +24,38 @@ class Override(NamedTuple):
 
 def parse_override(text: str) -> Override:
     """A leading `+` is allowed but never needed: unknown keys are caught when the study is validated."""
-    key, equals, literal = text.partition("=")
-    if not equals and not text.startswith("~"):
+    ticker = _TICKER_WITH_EQUALS.fullmatch(text)
+    key, equals, literal = ticker.groups() if ticker else text.partition("=")
+    if not key.strip("+~.") or not (equals or text.startswith("~")):
         raise InputError(f"{text}: an override has the form key=value, such as grid.window=[250,500].")
-    keys = tuple(key.lstrip("+~").split("."))
     if text.startswith("~"):
-        return Override(keys, None, deletes=True)
+        return Override(tuple(key.lstrip("~").split(".")), None, deletes=True)
+    key = key.lstrip("+")
+    # As a number, the folder 2024_01 would become 202401.
+    as_typed = key in _TEXT_KEYS and literal != "null" and not literal.startswith(("'", '"'))
+    return Override(tuple(key.split(".")), literal if as_typed else _value(literal, text))
+
+
+def _value(literal: str, text: str) -> Any:
     try:
         parsed = OverridesParser.create().parse_override(f"key={literal}")
     except HydraException:
         if literal[:1] in "[{'\"":
             raise InputError(f"{text}: the value does not parse. Check its brackets and quotes.") from None
         # Hydra's grammar has no room for accents, `^` or `=`, all of which paths have.
-        return Override(keys, literal)
+        return literal
     if not parsed.is_sweep_override():
-        return Override(keys, parsed.value())
-    if not parsed.is_discrete_sweep() or parsed.is_hydra_override():
-        raise InputError(f"{text}: give a list of values, such as [250,500].")
-    return Override(keys, [parse_override(f"key={item}").value for item in parsed.sweep_string_iterator()])
+        return parsed.value()
+    try:
+        values = list(itertools.islice(parsed.sweep_iterator(), _MOST_VALUES + 1))
+    except (HydraException, ValueError):
+        raise InputError(f"{text}: give a list of values, such as [250,500] or range(1,6).") from None
+    if len(values) > _MOST_VALUES:
+        raise InputError(f"{text}: these are more than the limit of {_MOST_VALUES:,} values.")
+    return values if parsed.is_range_sweep() else [_value(item, text) for item in parsed.sweep_string_iterator()]
 
 
-def apply_override(tree: dict[str, Any], override: Override, base: Path) -> None:
+def apply_override(tree: dict[str, Any], override: Override) -> None:
     keys = list(override.keys)
     node: Any = tree
     while True:
@@ -54,10 +72,7 @@ def apply_override(tree: dict[str, Any], override: Override, base: Path) -> None
             raise InputError(f"~{'.'.join(override.keys)}: there is no such key to delete. {suggestion(key, node)}")
         del node[key]
         return
-    value = (
-        _from_working_directory(override.value, base) if override.keys[0] in ("assets", "models") else override.value
-    )
-    node[key] = merged(node[key] if isinstance(node, list) else node.get(key), value)
+    node[key] = merged(node[key] if isinstance(node, list) else node.get(key), override.value)
 
 
 def _next_key(node: Any, keys: list[str], override: Override) -> Any:
@@ -67,6 +82,8 @@ def _next_key(node: Any, keys: list[str], override: Override) -> Any:
             raise InputError(f"{'.'.join(override.keys)}: {keys[0]} is not a position in this list of {len(node)}.")
         return int(keys.pop(0))
     length = next((n for n in range(len(keys), 1, -1) if ".".join(keys[:n]) in node), 1)
+    if length == 1 and keys[0] not in node and override.keys == ("assets", *keys):
+        length = next((n for n in range(1, len(keys)) if keys[n] in SOURCES), 1)
     key = ".".join(keys[:length])
     del keys[:length]
     return key
@@ -77,12 +94,3 @@ def merged(under: Any, over: Any) -> Any:
     if isinstance(under, dict) and isinstance(over, dict):
         return under | {key: merged(under.get(key), value) for key, value in over.items()}
     return over
-
-
-def _from_working_directory(value: Any, base: Path) -> Any:
-    """A file named on the command line that is not in the study's folder may be in the working directory."""
-    if isinstance(value, str) and Path(value).suffix and not Path(value).is_absolute():
-        found_here, found_there = (next(folder.glob(value), None) for folder in (Path.cwd(), base))
-        if found_here and not found_there:
-            return str(Path.cwd() / value)
-    return value

@@ -69,13 +69,16 @@ class Plan:
 def make_plan(study: Study, panels: Mapping[PanelKey, Panel]) -> Plan:
     plan = Plan(study, panels)
     complete_days: dict[tuple[Panel, tuple[str, ...]], int] = {}
-    for cell in study.grid.cells(list(panels)):
-        try:
-            plan.origins.update(_admitted(plan, cell, complete_days))
-            plan.cells.append(cell)
-        except Skip as skip:
-            plan.skipped.append(Skipped(cell, str(skip), isinstance(skip, _TooShort)))
-    _refuse_what_cannot_run(plan)
+    try:
+        for cell in study.grid.cells(list(panels)):
+            try:
+                plan.origins.update(_admitted(plan, cell, complete_days))
+                plan.cells.append(cell)
+            except Skip as skip:
+                plan.skipped.append(Skipped(cell, str(skip), isinstance(skip, _TooShort)))
+        _refuse_what_cannot_run(plan)
+    except InputError as error:
+        raise InputError(f"{study.source}: {error}" if study.source else str(error)) from None
     return plan
 
 
@@ -103,7 +106,8 @@ def _admitted(plan: Plan, cell: Cell, complete_days: dict[tuple[Panel, tuple[str
         days = min(admitted[member] for _, member in members[-len(family.member_models()) :])
         having = " on which all its members forecast"
     if days < needed:
-        sizes = " and ".join(f"{axis} {cell[axis]}" for axis in ("window", "horizon") if axis in cell.settings)
+        axes = ["window", "horizon", *["origin_every"] * (cell.get("origin_every", 1) > 1)]
+        sizes = series(f"{axis} {cell[axis]}" for axis in axes if axis in cell.settings)
         raise _TooShort(f"with {sizes}, a first scored forecast takes {needed:,} days; the asset has {days:,}{having}")
     if members:
         plan.members[cell] = members
@@ -123,13 +127,15 @@ def _refuse_what_cannot_run(plan: Plan) -> None:
         for cell, reason, too_short in plan.skipped:
             if too_short and cell.get(axis) not in served:
                 key = "horizon" if cell["horizon"] > cell.get("window", 0) else axis
+                pinned = key in plan.study.grid.catalogue[cell.model].pinned
+                block = f"models.{cell.model}" if pinned else "grid"
                 raise InputError(
-                    f"grid.{key}: {cell[key]} is too long for the data. For {cell.model} on {cell.asset}, {reason}. "
+                    f"{block}.{key}: {cell[key]} is too long for the data. For {cell.model} on {cell.asset}, {reason}. "
                     f"Use a shorter {key} or a longer sample."
                 )
     if not plan.cells:
         cell, reason, _ = plan.skipped[0]
-        raise InputError(f"grid.model: no cell can be fitted. {cell.model} is skipped for {cell.asset}: {reason}")
+        raise InputError(f"grid.model: no cell can be fitted. {cell.model} is skipped for {cell.asset}: {reason}.")
     if len(set(plan.cells)) < len(plan.cells):
         raise InputError(
             "assets: an asset's name and a model's name, joined by /, spell another such pair. Rename one."

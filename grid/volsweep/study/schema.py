@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -16,13 +16,16 @@ from volsweep.errors import InputError, suggestion
 from volsweep.evaluation.analysis import Analysis
 from volsweep.evaluation.scoring import Scoring, resolve_scoring
 from volsweep.models.axes import Count
+from volsweep.models.custom.source import stop_if_loading
 from volsweep.models.registry import Catalogue
 from volsweep.settings import Settings, validated
 from volsweep.study.compose import StudySource, compose_study
 from volsweep.study.grid import Grid, checked_grid
+from volsweep.study.paths import with_way_out
 
 MOST_CELLS = 500_000
 """The driver holds about 3 kB for each cell, and the outputs take about 100 kB."""
+_LONGEST_NAME = 255
 
 Text = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value), Field(min_length=1)]
 
@@ -31,7 +34,7 @@ def _calendar_day(value: object) -> object:
     if value is None or isinstance(value, date):
         return value
     try:
-        return date.fromisoformat(str(value))
+        return datetime.fromisoformat(str(value)).date()
     except ValueError:
         raise ValueError(f"{value} is not a date. Write it as 2001-02-28") from None
 
@@ -76,7 +79,7 @@ class StudyFile(Settings):
     models: dict[str, Any] | None = None
     grid: dict[str, Any]
     evaluate: dict[str, Any]
-    seed: int = Field(ge=0, lt=2**31)
+    seed: int = Field(ge=0, lt=2**31, strict=True)
     out: Text | None = None
     store: Text
     launcher: LauncherSettings
@@ -94,6 +97,8 @@ class Study:
     analyses: Mapping[str, Analysis]
     out: Path
     store: Path
+    source: str = ""
+    """What to call the study in a message."""
 
     @property
     def compilations(self) -> Path:
@@ -107,17 +112,33 @@ class Study:
 
 def load_study(study: StudySource, overrides: Sequence[str] = ()) -> Study:
     """Compose and validate a study. Its daily files are read, and its intraday ones only found."""
+    stop_if_loading()
     tree, base, source = compose_study(study, overrides)
     try:
-        return _validated_study(validated(StudyFile, tree), base)
+        _refuse_stray_axes(tree)
+        return _validated_study(validated(StudyFile, tree), base, source)
     except InputError as error:
-        about_a_key = re.match(r"[\w.]+", str(error))
+        message = with_way_out(str(error), tree, base)
+        about_a_key = re.match(r"[\w.]+", message)
         if source and about_a_key and about_a_key[0].split(".")[0] in {*tree, *StudyFile.model_fields}:
-            raise InputError(f"{source}: {error}") from None
-        raise
+            message = f"{source}: {message}"
+        raise InputError(message) from None
 
 
-def _validated_study(config: StudyFile, base: Path) -> Study:
+def _refuse_stray_axes(tree: Mapping[str, Any]) -> None:
+    for key in ("model", "horizon", "window", "quantile", "scheme", "estimator", "form", "aggregate"):
+        if key in tree:
+            raise InputError(f"{key}: unknown key. Did you mean grid.{key}?")
+
+
+def _folder(path: str | Path, key: str) -> Path:
+    folder = Path(os.path.abspath(os.path.expanduser(path)))
+    if "\0" in str(folder) or any(len(os.fsencode(part)) > _LONGEST_NAME for part in folder.parts):
+        raise InputError(f"{key}: a folder's name holds at most {_LONGEST_NAME} bytes, and no null character.")
+    return folder
+
+
+def _validated_study(config: StudyFile, base: Path, source: str) -> Study:
     catalogue = Catalogue(config.models, base)
     for name in config.models or ():
         catalogue.find(name, "models")
@@ -129,9 +150,10 @@ def _validated_study(config: StudyFile, base: Path) -> Study:
         raise InputError(
             "launcher.address: the ray launcher starts its own instance. Add launcher=cluster to join one."
         )
-    out = config.out or Path("runs", re.sub(r"[^\w.-]", "_", config.name).lstrip(".")[:100] or "study")
-    folders = [Path(os.path.abspath(Path(folder).expanduser())) for folder in (out, config.store)]
-    study = Study(config, base, resolve_assets(config.assets, base, config.target), grid, scoring, analyses, *folders)
+    name = re.sub(r"[^\w.-]", "_", config.name).lstrip(".")[:100].encode()[:_LONGEST_NAME].decode(errors="ignore")
+    out, store = _folder(config.out or Path("runs", name or "study"), "out"), _folder(config.store, "store")
+    assets = resolve_assets(config.assets, base, config.target)
+    study = Study(config, base, assets, grid, scoring, analyses, out, store, source)
     if grid.intervals and not any(asset.intraday for asset in study.assets):
         raise InputError("grid.interval: no asset has intraday data to sample at an interval.")
     if (cells := grid.size() * len(study.panel_keys())) > MOST_CELLS:
@@ -141,6 +163,7 @@ def _validated_study(config: StudyFile, base: Path) -> Study:
 
 def _chosen_analyses(raw: object, grid: Grid) -> dict[str, Analysis]:
     kinds: dict[str, type[Analysis]] = offered("volsweep.evaluation", "ANALYSES")
+    raw = [raw] if isinstance(raw, str) else raw
     chosen = dict.fromkeys(map(str, raw), True) if isinstance(raw, list) else raw
     if not isinstance(chosen, dict):
         raise InputError("evaluate.analyses: should be a list of names, or a mapping of names to their options.")
@@ -158,4 +181,5 @@ def _chosen_analyses(raw: object, grid: Grid) -> dict[str, Analysis]:
         for model in analyses[name].models_named():
             if model not in grid.values:
                 raise InputError(f"{key}: {model} is not in grid.model. Add it, or set {key}=false.")
+            analyses[name].check_model(model, grid.catalogue[model].family)
     return analyses

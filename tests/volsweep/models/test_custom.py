@@ -74,7 +74,7 @@ def test_a_tail_class_starts_at_its_first_forecast(here):
 
 def test_the_look_ahead_check_passes_honest_classes_and_catches_leaks(here):
     (here / "mine.py").write_text(SOURCE)
-    assert volsweep.check_no_look_ahead("mine.py:Recent", made_up(60)[0], horizon=5) == 21
+    assert volsweep.check_no_look_ahead("mine.py:Recent", made_up(60)[0], horizon=5) == 37
     assert volsweep.check_no_look_ahead(Normal) > 100
     for leaky in (Centred, Standardised):
         with pytest.raises(volsweep.LookAheadError, match=leaky.__name__):
@@ -142,3 +142,47 @@ def test_conflicting_rows_and_unsigned_tails_are_refused(here):
     models = {"theirs": {"family": "file", "path": "theirs.csv"}}
     with pytest.raises(volsweep.InputError, match="wrong sign"):
         run_inline(write_study(here, target="var_es", models=models, grid={"model": "theirs"}))
+
+
+def test_a_sibling_is_imported_and_its_change_refits(here):
+    source = SOURCE.replace('settings["factor"]', "FACTOR").replace(
+        "import volsweep", "import volsweep\nfrom beside import FACTOR"
+    )
+    (here / "mine.py").write_text(source)
+    study = one_asset(here, models={"m": {"class": "mine:Recent"}}, grid={"model": "m", "window": 140})
+    made = []
+    for factor in (1, 2):
+        (here / "beside.py").write_text(f"FACTOR = {factor}")
+        made.append(run_inline(study).forecasts["forecast"])
+    np.testing.assert_allclose(made[1], 2 * made[0])
+
+
+def test_a_script_is_run_only_as_far_as_its_own_check(here):
+    (here / "script.py").write_text(
+        f"{SOURCE}\nvolsweep.check_no_look_ahead('script.py:Recent')\nopen('ran', 'w').close()"
+    )
+    assert volsweep.check_no_look_ahead("script.py:Recent", made_up(30)[0]) == 10
+    assert not (here / "ran").exists()
+
+
+def test_the_check_catches_a_leak_into_the_first_forecasts():
+    class Backfilled(volsweep.Model):
+        def forecast_all(self, data, settings):
+            return data["rv"].rolling(5).mean().bfill()
+
+    with pytest.raises(volsweep.LookAheadError):
+        volsweep.check_no_look_ahead(Backfilled)
+    with pytest.raises(volsweep.InputError, match="implied"):
+        volsweep.check_no_look_ahead("har_iv", made_up(200)[0], window=50)
+
+
+def test_a_sweeps_own_forecasts_are_entered_by_where_and_in_their_units(here):
+    study = one_asset(here, grid={"model": ["har", "random_walk"], "window": 100})
+    run_inline(study, "out=first")
+    entry = ["grid.model=[har,old]", "models.old={family:file,path:first/forecasts.parquet}"]
+    with pytest.raises(volsweep.InputError, match="models.old.where"):
+        run_inline(study, *entry)
+    with pytest.raises(volsweep.InputError, match="models.old.units"):
+        run_inline(study, *entry, "models.old.where.model=har", "models.old.units=decimal")
+    values = run_inline(study, *entry, "models.old.where.model=har").leaderboard.groupby("model")["value"].sum()
+    assert values["old"] == pytest.approx(values["har"])

@@ -17,6 +17,7 @@ from volsweep.models.axes import TARGET_AXES, Count
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Family, Job, Skip
 from volsweep.models.regressors import TRADING_DAYS
+from volsweep.models.targets import TARGET_COLUMN
 from volsweep.settings import validated
 
 _AXES = ("asset", "horizon", "quantile", "aggregate")
@@ -25,6 +26,7 @@ _TO_VARIANCE: dict[str, Callable[[Any], Any]] = {
     "volatility": lambda values: np.sign(values) * values**2,
     "annualised": lambda values: np.sign(values) * values**2 / TRADING_DAYS,
 }
+_LIKELY_RATIOS = {"variance": (0.01, 100), "var_es": (0.15, 60), "implied": (0.05, 20)}
 
 
 class FromFile(Family):
@@ -48,13 +50,18 @@ class FromFile(Family):
     horizon: Count | None = None
     quantile: float | None = None
     aggregate: Literal["mean", "point"] | None = None
+    where: dict[str, bool | int | float | str] = {}
+    """The rows to keep, by the value in a column, such as `{model: har}`."""
     read: dict[str, Any] = {}
     """Keys of a file entry, such as `date_order`."""
     rows: Any = None
     """Filled by `loaded`."""
 
     def loaded(self, base: Path, key: str) -> Family:
-        entry = validated(FileEntry, {**self.read, "path": self.path}, f"{key}.read")
+        source = self.path
+        if is_path(source) and (parts := sorted(Path(absolute(source, base)).glob("part-*.parquet"))):
+            source = pd.concat(map(pd.read_parquet, parts), ignore_index=True)  # a sweep's own forecasts
+        entry = validated(FileEntry, {**self.read, "path": source}, f"{key}.read")
         table = read_dated_table(entry, base, f"{key}.path")
         if entry.date is None and "origin" in map(_plain, table.columns[1:]):
             table = read_dated_table(entry.model_copy(update={"date": "origin"}), base, f"{key}.path")
@@ -68,6 +75,8 @@ class FromFile(Family):
         return self.model_copy(update={"path": path, "dated": dated, "rows": self._tidy(table, key)})
 
     def _tidy(self, table: pd.DataFrame, key: str) -> pd.DataFrame:
+        for name, value in self.where.items():
+            table = _matching(table, name, value, f"{key}.where.{name}")
         columns = {_plain(name): table.iloc[:, place] for place, name in enumerate(table.columns) if place}
         numbers = [name for name, values in columns.items() if values.dtype.kind == "f" and name not in _AXES]
         usual = [name for name in ("forecast", "var") if name in numbers] + numbers * (len(numbers) == 1)
@@ -85,7 +94,8 @@ class FromFile(Family):
             second = rows[repeated].iloc[0]
             raise InputError(
                 f"{second.name}: a second, different forecast for {second['day']:%Y-%m-%d}. "
-                f"Keep one model's rows, or tell them apart by a column {', '.join(_AXES[:-1])} or {_AXES[-1]}."
+                f"Keep one model's rows with {key}.where, as in {{model: har, window: 500}}, "
+                f"or tell them apart by a column {', '.join(_AXES[:-1])} or {_AXES[-1]}."
             )
         return rows.sort_values("day", kind="stable")
 
@@ -107,7 +117,7 @@ class FromFile(Family):
 
     def inputs(self, panel: Panel, cell: Cell) -> tuple[str, ...]:
         rows = self._rows_of(cell)
-        if not len(self._made(panel, cell, rows)):
+        if not len(made := self._made(panel, cell, rows)):
             wanted = ", ".join(f"{axis} {cell[axis]}" for axis in _AXES[1:] if axis in cell.settings)
             raise Skip(f"its file has no forecast on this asset's days for {wanted}")
         if cell.target == "var_es":
@@ -118,6 +128,7 @@ class FromFile(Family):
                     f"{rows.index[0]}: at quantile {cell['quantile']} these VaR and ES have the wrong sign. "
                     "Give signed returns, with the left tail negative."
                 )
+        _check_size(made, panel, cell)
         return ()
 
     def cost(self, cells: Sequence[Cell]) -> float:
@@ -136,6 +147,35 @@ class FromFile(Family):
         if cell.target == "variance":
             return Forecasts(origins[kept], percent**2 * _TO_VARIANCE[self.scale](forecast), status)
         return Forecasts(origins[kept], percent * forecast, status, percent * es if cell.target == "var_es" else None)
+
+
+def _matching(table: pd.DataFrame, name: str, value: object, key: str) -> pd.DataFrame:
+    columns = {_plain(column): values for column, values in table.items()}
+    if _plain(name) not in columns:
+        raise InputError(f"{key}: there is no such column. {suggestion(name, columns)}")
+    values = columns[_plain(name)]
+    kept = (values == value) | (values.astype(str) == str(value))
+    if not kept.any():
+        raise InputError(f"{key}: no row has {value}. {suggestion(value, map(str, values.dropna().unique()))}")
+    return table[kept.to_numpy()]
+
+
+def _check_size(made: Forecasts, panel: Panel, cell: Cell) -> None:
+    """Forecasts in other units would only rank last, with no word of why."""
+    column = TARGET_COLUMN[cell.target]
+    if column not in panel or (cell.target == "var_es" and "close" not in panel):
+        return
+    if cell.target == "var_es":
+        moves = 100 * np.abs(np.diff(np.log(panel["close"]), prepend=np.nan)) * np.sqrt(cell["horizon"])
+        ratio = pd.Series(np.abs(np.asarray(made.es))).median() / pd.Series(moves).mean()
+    else:
+        ratio = pd.Series(made.forecast).median() / pd.Series(panel[column]).median()
+    least, most = _LIKELY_RATIOS[cell.target]
+    if 0 < ratio < least or most < ratio < np.inf:
+        raise InputError(
+            f"models.{cell.model}.units: these forecasts are {ratio:.2g} times the usual outcome of {cell.asset}. "
+            "Set units to percent or decimal, and for a variance scale to variance, volatility or annualised."
+        )
 
 
 def _plain(name: object) -> str:

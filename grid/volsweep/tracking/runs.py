@@ -60,7 +60,9 @@ class SweepRuns:
             database = sqlite_file(self._sweep.uri)
             place = database and (database.parent / "mlartifacts" / _digest(name)).as_uri()
             try:
-                self._client.create_experiment(name, place or None)
+                self._client.create_experiment(
+                    name, place or None, {"mlflow.experimentKind": "custom_model_development"}
+                )
             except MlflowException:
                 if self._client.get_experiment_by_name(name) is None:  # or else another sweep made it just now
                     raise

@@ -22,7 +22,9 @@ def serve(uri: str | None, port: int, say: Callable[[str], None]) -> NoReturn:
     if database and not database.is_file():
         raise InputError(f"{database}: there is no such file. Run a study first, or name the database with --uri.")
     _check_port(port)
-    say(f"MLflow shows {database or without_password(uri)} at http://{HOST}:{port}. Ctrl-C stops it.")
+    # Without the parameter, MLflow opens on its pages for language models, which hide the runs.
+    page = f"http://{HOST}:{port}/#/experiments?workflowType=machine_learning"
+    say(f"MLflow shows {database or without_password(uri)} at {page} until Ctrl-C.")
     options = ["--backend-store-uri", uri, "--host", HOST, "--port", str(port), "--workers", "1"]
     if database:
         options += ["--artifacts-destination", (database.parent / "mlartifacts").as_uri()]

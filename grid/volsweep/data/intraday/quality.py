@@ -61,7 +61,7 @@ def reading_notes(source: Source, survey: Survey) -> Iterator[str]:
         yield "Stamps are read on HistData's clock: New York time to 2018, and London time less five hours from 2019."
     elif first.has_offset and entry.timezone not in (None, "UTC"):
         yield f"The stamps fix their own offset from UTC, so timezone: {entry.timezone} only sets the trading day."
-    for zone in {entry.timezone, survey.calendar.close.zone.name} & _WINTER_ZONES.keys():
+    for zone in {str(entry.timezone), survey.calendar.close.zone.name} & _WINTER_ZONES.keys():
         yield f"{zone} is read as winter time all year. For a clock with daylight saving, write {_WINTER_ZONES[zone]}."
     if survey.barred and survey.stamp_basis in ("assumed", "session"):
         other = "end" if survey.stamp == "start" else "start"

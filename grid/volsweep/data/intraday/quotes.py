@@ -17,6 +17,7 @@ FEWEST_NEIGHBOURS = 10
 
 _BLOCK = 1 << 14
 _ROUNDING = 1e-12
+_SAMPLE_STEP = 64
 _NO_NEIGHBOURS = np.full(EACH_SIDE, np.nan)
 
 
@@ -89,14 +90,19 @@ def _deviates(windows: Prices) -> NDArray[np.bool_]:
 
 
 def _wide(spread: Prices) -> NDArray[np.bool_]:
-    # On most days the widest spread is within the limit of most spreads, which settles it without a median.
-    if 2 * np.count_nonzero(spread >= spread.max(initial=0) / WIDEST_SPREAD) <= len(spread) and len(spread):
-        # Selecting one rank is vectorised, and several times as fast as np.median.
-        ranked = np.partition(spread, len(spread) // 2)
-        median = (ranked[: (len(spread) + 1) // 2].max() + ranked[len(spread) // 2]) / 2
-        if median > 0:
-            return spread > WIDEST_SPREAD * median
-    return np.zeros(len(spread), bool)
+    if not len(spread):
+        return np.zeros(0, bool)
+    # On most days, bounds on the median from a sample pick out the same quotes as the median itself.
+    sample = np.sort(spread[::_SAMPLE_STEP])
+    low, high = sample[2 * len(sample) // 5], sample[3 * len(sample) // 5]
+    bounded = 2 * min(np.count_nonzero(spread >= low), np.count_nonzero(spread <= high)) > len(spread)
+    wide = spread > WIDEST_SPREAD * low
+    if bounded and low > 0 and (spread[wide] > WIDEST_SPREAD * high).all():
+        return wide
+    # Selecting one rank is vectorised, and several times as fast as np.median.
+    ranked = np.partition(spread, len(spread) // 2)
+    median = (ranked[: (len(spread) + 1) // 2].max() + ranked[len(spread) // 2]) / 2
+    return spread > WIDEST_SPREAD * median if median > 0 else np.zeros(len(spread), bool)
 
 
 def _merge_shared_stamps(rows: Rows, counts: Counter[str]) -> None:

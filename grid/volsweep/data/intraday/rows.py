@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ Rows = dict[str, NDArray[Any]]
 """`time` in microseconds, prices with NaN where one is missing, and for all but quotes each row's `place`."""
 
 _LINE_BITS = 40
+_LONG_RUN = 1000
+"""Runs of this many rows are copied whole in less time than a mask takes."""
 _COLUMNS = {"quotes": ("bid", "ask"), "trades": ("close", "volume"), "bars": ("open", "high", "low", "close", "volume")}
 
 
@@ -27,8 +30,11 @@ def take(rows: Rows, which: slice | NDArray[Any]) -> Rows:
 
 def narrow(rows: Rows, kept: NDArray[np.bool_]) -> None:
     """Keep some rows, in place and a column at a time, so that a large day is never held twice."""
+    few = (len(kept) - np.count_nonzero(kept)) * _LONG_RUN < len(kept)
+    gaps = [-1, *np.flatnonzero(~kept).tolist(), len(kept)] if few else []
+    runs = [slice(before + 1, after) for before, after in pairwise(gaps)]
     for name in rows:
-        rows[name] = rows[name][kept]
+        rows[name] = np.concatenate([rows[name][run] for run in runs]) if few else rows[name][kept]
 
 
 def remove(rows: Rows, unwanted: NDArray[np.bool_], rule: str, counts: Counter[str]) -> None:

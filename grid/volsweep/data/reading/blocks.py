@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+import numpy as np
+
 from volsweep.data.reading import limits
 from volsweep.errors import InputError, suggestion
 
@@ -140,7 +142,7 @@ def _has_long_line(block: bytes) -> bool:
 def _as_utf8(pieces: Iterable[bytes], encoding: str) -> Iterator[bytes]:
     decoder = codecs.getincrementaldecoder(encoding)(errors="replace")
     for piece in pieces:
-        if encoding == "utf-8" and piece.isascii() and not decoder.getstate()[0]:
+        if encoding == "utf-8" and np.frombuffer(piece, np.uint8).max(initial=0) < 0x80 and not decoder.getstate()[0]:
             yield piece
         else:
             yield decoder.decode(piece).replace("\ufeff", "").encode()

@@ -30,7 +30,7 @@ def find_date_parts(lines: Sequence[str]) -> DateParts | None:
             wholes = {*names} & {*DATE_NAMES, *TIME_NAMES} - {"day", "index", "period"}
             date = [names.index(part) for part in _DATE] if {*_DATE} <= {*names} and wholes <= {"time"} else []
             first = next((row for row in lines[number + 1 :] if row.strip()), "")
-            clock = []
+            clock: list[int] = []
             if wholes == (set() if date else {"date"}) and ":" not in first:
                 while len(clock) < len(_CLOCK) and _CLOCK[len(clock)] in names:
                     clock.append(names.index(_CLOCK[len(clock)]))

@@ -31,7 +31,7 @@ def read_short_decimals(
         return None
     width = len(cells[stamp[1]])
     most_rows = len(block) // (width + fields)
-    stamps, values = np.empty(most_rows, f"V{width}"), {name: np.empty(most_rows) for name in floats}
+    stamps, values = np.empty((most_rows, width), np.uint8), {name: np.empty(most_rows) for name in floats}
     start = row = 0
     while start < len(block):
         stop = block.find(b"\n", start + _BYTES_IN_CACHE) + 1 or len(block)
@@ -44,13 +44,13 @@ def read_short_decimals(
         if (lengths[stamp[1]] != width).any():
             return None
         rows = slice(row, row + starts.shape[1])
-        stamps[rows] = np.ndarray(len(text) - width, stamps.dtype, text, 0, (1,))[starts[stamp[1]]]
+        from_each_byte = np.ndarray(len(text) - width, f"V{width}", text, 0, (1,))
+        stamps[rows] = from_each_byte[starts[stamp[1]]].view(np.uint8).reshape(-1, width)
         for name, place in floats.items():
-            if (column := _decimals(text, starts[place], lengths[place])) is None:
+            if not _read_decimals(text, starts[place], lengths[place], values[name][rows]):
                 return None
-            values[name][rows] = column
         start, row = stop, rows.stop
-    times = pl.Series(stamp[0], stamps[:row].view(np.uint8).reshape(-1, width))
+    times = pl.Series(stamp[0], stamps[:row])
     return pl.DataFrame([times, *(pl.Series(name, column[:row]) for name, column in values.items())])
 
 
@@ -59,9 +59,9 @@ def _spans(text: NDArray[np.uint8], separator: int, fields: int, returns: bool) 
     marks = text == ord("\n")
     lines = np.count_nonzero(marks)
     marks |= text == separator
-    if len(ends := np.flatnonzero(marks)) != lines * fields:
+    if len(places := np.flatnonzero(marks)) != lines * fields:
         return None
-    ends = ends.reshape(lines, fields).T.copy()
+    ends = places.reshape(lines, fields).T.copy()
     starts = np.empty_like(ends)
     starts[0, 0], starts[0, 1:] = 0, ends[-1, :-1] + 1
     np.add(ends[:-1], 1, out=starts[1:])
@@ -75,8 +75,8 @@ def _spans(text: NDArray[np.uint8], separator: int, fields: int, returns: bool) 
     return starts, ends
 
 
-def _decimals(text: NDArray[np.uint8], starts: Places, lengths: Places) -> NDArray[np.float64] | None:
-    """Cells with the point where most have it, read eight bytes at a time. A few others are read one by one.
+def _read_decimals(text: NDArray[np.uint8], starts: Places, lengths: Places, values: NDArray[np.float64]) -> bool:
+    """Fill `values`, if possible: eight bytes at a time where the point is in its usual place, else one by one.
 
     Sixteen bytes hold fifteen digits, which are exact as a float, so one division rounds as a parser does.
     """
@@ -86,7 +86,7 @@ def _decimals(text: NDArray[np.uint8], starts: Places, lengths: Places) -> NDArr
 
     point = sorted(len(cell(row).partition(b".")[0]) for row in (0, len(starts) // 2, -1))[1]
     if not 0 < point < _WORD:
-        return None
+        return False
     words, faults = _digits(text, starts, lengths, point)
     # The digits before the point move up a byte, into its place.
     words += (words & _FIRST_BYTES[point]) * 0xFF
@@ -95,15 +95,15 @@ def _decimals(text: NDArray[np.uint8], starts: Places, lengths: Places) -> NDArr
         words, later_faults = _digits(text[_WORD:], starts, lengths - _WORD, None)
         whole, decimals = whole * 10**_WORD + _as_integers(words), decimals + _WORD
         faults |= later_faults | (lengths > 2 * _WORD)
-    values = whole.view(np.int64) / 10.0**decimals
+    np.divide(whole.view(np.int64), 10.0**decimals, out=values)
     odd = np.flatnonzero((faults != 0) | (lengths < point))
     if len(odd) > _MOST_ODD_CELLS * len(starts):
-        return None
+        return False
     for row in odd.tolist():
         if not cell(row).replace(b".", b"", 1).isdigit():
-            return None
+            return False
         values[row] = float(cell(row))
-    return values
+    return True
 
 
 def _digits(text: NDArray[np.uint8], starts: Places, lengths: Places, point: int | None) -> tuple[Words, Words]:
@@ -111,14 +111,18 @@ def _digits(text: NDArray[np.uint8], starts: Places, lengths: Places, point: int
     zeros, headroom = ord("0") * _EACH_BYTE, (0x7F - 9) * _EACH_BYTE
     if point is not None:
         zeros, headroom = zeros ^ ((ord("0") ^ ord(".")) << 8 * point), headroom + (9 << 8 * point)
-    aligned, first, shift = text.view("<u8"), starts >> 3, ((starts & 7) << 3).view(np.uint64)
+    aligned, first, shift = text.view("<u8"), starts >> 3, starts.view(np.uint64) << 3
+    shift &= 63
     words, rest = aligned.take(first, mode="clip"), aligned[1:].take(first, mode="clip")
     words >>= shift
-    rest <<= 64 - shift
+    rest <<= np.subtract(64, shift, out=shift)
     words |= rest
     words ^= zeros
     words &= _FIRST_BYTES.take(lengths, mode="clip")
-    return words, ((words + headroom) | words) & (0x80 * _EACH_BYTE)
+    faults = np.add(words, headroom, out=rest)
+    faults |= words
+    faults &= 0x80 * _EACH_BYTE
+    return words, faults
 
 
 def _as_integers(words: Words) -> Words:

@@ -91,3 +91,17 @@ def test_metatrader_leaves_a_standing_side_blank(tmp_path, clean):
     )
     export.to_csv(tmp_path / "export.csv", sep="\t", index=False)
     assert_same_days(measured(tmp_path / "export.csv"), measured(write(tmp_path / "full.csv", ticks.ffill())))
+
+
+@pytest.mark.parametrize("count", [1, 2, 63, 640, 20_001])
+@pytest.mark.parametrize("scatter", [0.3, 2.0])
+@pytest.mark.parametrize("misleading_sample", [False, True])
+def test_wide_spreads_are_those_beyond_the_exact_median(count, scatter, misleading_sample):
+    half = 1e-6 * np.random.default_rng(count).lognormal(0, scatter, count)
+    half[5::5000] *= 200
+    half[::64] *= 30 if misleading_sample else 1
+    rows, counts = {"time": np.arange(count), "bid": 1 - half, "ask": 1 + half}, Counter()
+    spread = rows["ask"] - rows["bid"]
+    clean_quotes(rows, counts)
+    assert rows["time"].tolist() == np.flatnonzero(spread <= 50 * np.median(spread)).tolist()
+    assert counts["wide_spreads"] == count - len(rows["time"])

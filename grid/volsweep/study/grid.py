@@ -87,9 +87,9 @@ def checked_grid(raw: Mapping[str, Any], target: str, catalogue: Catalogue) -> G
     for name, listed in axes.items():
         if not listed:
             raise InputError(f"grid.{name}: the list is empty. Give a value, or leave the key out.")
-    for name in axes.get("model", []):
-        if not isinstance(name, str | int | float):
-            raise InputError(f"grid.model: should list names, not {name!r}. Define a model of your own under models.")
+    for entry in axes.get("model", []):
+        if not isinstance(entry, str | int | float):
+            raise InputError(f"grid.model: should list names, not {entry!r}. Define a model of your own under models.")
     models = [catalogue.find(str(name), "grid.model") for name in axes.get("model", [])]
     read = {"model", INTERVAL}.union(*(_open_axes(model, target) for model in models))
     unread = tuple(name for name in axes if name not in read)

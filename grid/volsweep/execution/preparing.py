@@ -46,7 +46,7 @@ def prepare_panels(study: Study, launcher: Launcher | None = None) -> dict[Panel
     if launcher:
         launcher.drain(queue)
     panels = {(name, at): panel for name in intervals for at, panel in zip(intervals[name], loaded[name], strict=True)}
-    return _in_sample(panels, study.config.sample or Sample())
+    return _in_sample(panels, study.config.sample or Sample(), study.source)
 
 
 def _load(asset: Asset, intervals: Sequence[str | None], cache: Path) -> list[Panel] | InputError:
@@ -56,12 +56,13 @@ def _load(asset: Asset, intervals: Sequence[str | None], cache: Path) -> list[Pa
         return error
 
 
-def _in_sample(panels: dict[PanelKey, Panel], sample: Sample) -> dict[PanelKey, Panel]:
+def _in_sample(panels: dict[PanelKey, Panel], sample: Sample, source: str) -> dict[PanelKey, Panel]:
     cut = {key: panel.between(sample.start, sample.end) for key, panel in panels.items()}
     if not any(map(len, cut.values())):
         first = next(iter(panels.values()))
         raise InputError(
-            f"sample: no asset has a day from {sample.start or 'the start'} to {sample.end or 'the end'}. "
+            f"{source and source + ': '}sample: no asset has a day from {sample.start or 'the start'} "
+            f"to {sample.end or 'the end'}. "
             f"{first.asset} runs from {first.dates[0]} to {first.dates[-1]}."
         )
     return cut

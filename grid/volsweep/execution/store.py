@@ -28,7 +28,8 @@ from volsweep.files import write_atomically
 from volsweep.models.cell import Forecasts
 
 FORMAT = 1
-STATUS_LABELS = pa.array([status.label for status in sorted(Status)])
+_CODES = {status.label: status.value for status in sorted(Status)}
+STATUS_LABELS = pa.array(list(_CODES))
 _WEIGHT = "weight:"
 _DAYS = "days.parquet"
 
@@ -169,9 +170,10 @@ def read_forecasts(store: Store, path: Path) -> Forecasts | None:
     if table is None:
         return None
     labels = table["status"].combine_chunks()
-    codes = np.array([Status[label.upper()] for label in labels.dictionary.to_pylist()], np.int8)
+    codes = np.array([_CODES.get(label, -1) for label in labels.dictionary.to_pylist()], np.int8)
+    status = codes[labels.indices.to_numpy()]
+    if (status < 0).any():  # from a later release
+        return None
     columns = {name: table[name].to_numpy() for name in table.column_names if name != "status"}
     weights = {name.removeprefix(_WEIGHT): values for name, values in columns.items() if name.startswith(_WEIGHT)}
-    return Forecasts(
-        columns["origin"], columns["forecast"], codes[labels.indices.to_numpy()], columns.get("es"), weights
-    )
+    return Forecasts(columns["origin"], columns["forecast"], status, columns.get("es"), weights)

@@ -67,8 +67,9 @@ class Draft:
 
     def keep(self, frame: pd.DataFrame) -> Path:
         """Save data that came as a DataFrame, so that `config.yaml` can name it."""
+        frame = frame.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame
         try:
-            content, suffix = frame.to_parquet(), "parquet"
+            content, suffix = frame.rename(columns=str).to_parquet(), "parquet"
         except (ValueError, TypeError, NotImplementedError):  # a column of mixed types, or a repeated name
             content, suffix = frame.to_csv().encode(), "csv"
         path = self.out / "inputs" / f"{hashlib.sha256(content).hexdigest()[:16]}.{suffix}"

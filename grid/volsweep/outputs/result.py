@@ -12,9 +12,10 @@ import pyarrow as pa
 import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
-from volsweep.errors import InputError
+from volsweep.errors import InputError, suggestion
 from volsweep.outputs import folder
 from volsweep.outputs.spreadsheet import read_csv
+from volsweep.phrases import count
 
 # The report adds its tables after the manifest is written.
 _TEXT_IN_REPORT_TABLES = ["cell", "rival", "model", "rival_model", "loss", "axis", "level", "where", "before", "after"]
@@ -33,7 +34,7 @@ class Result:
         self.leaderboard: pd.DataFrame = self._csv("leaderboard", self.out / folder.LEADERBOARD)
 
     def __repr__(self) -> str:
-        return f"<volsweep.Result {self.info['name']!r}: {self.info['cells']['planned']:,} cells in {self.out}>"
+        return f"<volsweep.Result {self.info['name']!r}: {count(self.info['cells']['planned'], 'cell')} in {self.out}>"
 
     @cached_property
     def forecasts(self) -> pd.DataFrame:
@@ -85,7 +86,8 @@ class _Tables(Mapping[str, pd.DataFrame]):
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name not in self._read:
-            path = self._paths()[name]
+            if (path := self._paths().get(name)) is None:
+                raise KeyError(f"there is no table {name}. {suggestion(name, self)}")
             self._read[name] = self._result._csv(name, path) if path.suffix == ".csv" else self._result.read(name)
         return self._read[name]
 

@@ -2,14 +2,23 @@
 
 import os
 import socket
+import sqlite3
 import sys
 from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
 from typing import NoReturn
 
 from volsweep.errors import InputError
 from volsweep.tracking.location import QUIET_MLFLOW, sqlite_file, tracking_uri, without_password
 
 HOST = "127.0.0.1"
+_RUNS_NOT_TRACES = "?workflowType=machine_learning"
+"""Without this, MLflow opens on its pages for language models, which hide the runs."""
+_LATEST_STUDIES = """
+    SELECT experiment_id, experiments.name FROM experiments JOIN runs USING (experiment_id)
+    WHERE experiments.lifecycle_stage = 'active' GROUP BY experiment_id ORDER BY MAX(start_time) DESC LIMIT 5
+"""
 
 
 def serve(uri: str | None, port: int, say: Callable[[str], None]) -> NoReturn:
@@ -22,13 +31,22 @@ def serve(uri: str | None, port: int, say: Callable[[str], None]) -> NoReturn:
     if database and not database.is_file():
         raise InputError(f"{database}: there is no such file. Run a study first, or name the database with --uri.")
     _check_port(port)
-    # Without the parameter, MLflow opens on its pages for language models, which hide the runs.
-    page = f"http://{HOST}:{port}/#/experiments?workflowType=machine_learning"
-    say(f"MLflow shows {database or without_password(uri)} at {page} until Ctrl-C.")
+    page = f"http://{HOST}:{port}/#/experiments"
+    say(f"MLflow shows {database or without_password(uri)} at {page}{_RUNS_NOT_TRACES} until Ctrl-C.")
+    for number, name in _latest_studies(database) if database else []:
+        say(f"  {name}: {page}/{number}/runs{_RUNS_NOT_TRACES}")
     options = ["--backend-store-uri", uri, "--host", HOST, "--port", str(port), "--workers", "1"]
     if database:
         options += ["--artifacts-destination", (database.parent / "mlartifacts").as_uri()]
     os.execve(sys.executable, [sys.executable, "-m", "mlflow", "server", *options], os.environ | QUIET_MLFLOW)
+
+
+def _latest_studies(database: Path) -> list[tuple[int, str]]:
+    try:
+        with closing(sqlite3.connect(database)) as connection:
+            return connection.execute(_LATEST_STUDIES).fetchall()
+    except sqlite3.Error as error:
+        raise InputError(f"{database}: it cannot be read as an MLflow database: {error}.") from None
 
 
 def _check_port(port: int) -> None:

@@ -114,9 +114,16 @@ def test_ui_serves_the_store_on_loopback(tracked):
     with started("ui", "--port", port, folder=tracked[0]) as ui:
         ui.until(lambda: answers(port))
         listing = f"http://127.0.0.1:{port}/api/2.0/mlflow/experiments/search?max_results=9"
-        assert ODD in [experiment["name"] for experiment in json.load(urllib.request.urlopen(listing))["experiments"]]
+        numbers = {e["name"]: e["experiment_id"] for e in json.load(urllib.request.urlopen(listing))["experiments"]}
+        assert f"{ODD}: http://127.0.0.1:{port}/#/experiments/{numbers[ODD]}/runs?" in ui.output
         listening = {s.laddr.ip for process in ui.family() for s in process.net_connections() if s.status == "LISTEN"}
         assert listening == {"127.0.0.1"}
+
+
+def test_ui_refuses_a_file_that_is_no_database(here):
+    (here / "mlflow.db").write_text("date,close\n" * 50)
+    status, output = finished("ui", "--port", free_port(), folder=here)
+    assert status == 2 and "mlflow.db: it cannot be read as an MLflow database" in output
 
 
 def test_two_sweeps_at_once_share_a_store_and_a_new_database(here):

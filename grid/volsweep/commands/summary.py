@@ -67,7 +67,7 @@ def _benchmark_note(board: pd.DataFrame, benchmark: str) -> str:
     note = f"Each cell is set against {benchmark} with the same window and options"
     own = board[board["model"] == benchmark]
     if own["window"].nunique() > 1 and len(windowless := board["model"][board["window"].isna()]):
-        return f"{note}; {series(windowless)}, with no window, against only one of them."
+        return f"{note}; {series(windowless)}, with no window, against its longest."
     return f"{note}."
 
 

@@ -27,13 +27,13 @@ def _rows_of(group: Group, model: str | None) -> list[int]:
 
 
 def _nearest(group: Group, cell: Cell, rows: list[int]) -> int:
-    """The same window counts most, then the other axes. Usual values, and last the name, settle what is left."""
+    """The same window counts most, then the other axes. A long window, usual values and the name settle the rest."""
 
-    def distance(row: int) -> tuple[bool, int, int, str]:
+    def distance(row: int) -> tuple[bool, int, int, int, str]:
         rival = group.cells[row]
         differing = [axis for axis, value in rival.settings.items() if cell.get(axis, value) != value]
         unusual = sum(rival.get(axis.name, axis.default) != axis.default for axis in group.families[row].axes())
-        return "window" in differing, len(differing), unusual, rival.name
+        return "window" in differing, len(differing), -rival.get("window", 0), unusual, rival.name
 
     same = [row for row in rows if group.cells[row].settings == cell.settings]
     return same[0] if len(same) == 1 else min(rows, key=distance, default=NO_RIVAL)

@@ -1,6 +1,7 @@
 """Axes: the settings that a grid can vary. The ones here are shared; a family declares its own beside its code."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError
@@ -23,9 +24,14 @@ class Axis:
 
     def checked(self, value: object, key: str) -> Any:
         try:
-            return TypeAdapter(self.kind).validate_python(value)
+            return _adapter(self.kind).validate_python(value)
         except ValidationError as error:
             raise InputError(explain(error, key)) from None
+
+
+@cache
+def _adapter(kind: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(kind)
 
 
 def auto_or_whole(lowest: int, highest: int | None = None) -> BeforeValidator:

@@ -152,9 +152,18 @@ def _plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
+def _with_long_lists_packed(value: Any) -> Any:
+    """OmegaConf takes 0.1 ms over each item of a list, but passes an array whole."""
+    if isinstance(value, dict):
+        return {key: _with_long_lists_packed(item) for key, item in value.items()}
+    if isinstance(value, list) and len(value) > 1000 and all(isinstance(item, int | float) for item in value):
+        return np.array(value, dtype=object)
+    return value
+
+
 def _interpolated(tree: dict[str, Any]) -> dict[str, Any]:
     try:
-        config = OmegaConf.create(tree, flags={"allow_objects": True})
+        config = OmegaConf.create(_with_long_lists_packed(tree), flags={"allow_objects": True})
         return _plain(OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
     except OmegaConfBaseException as error:
         cause = str(error).splitlines()[0].rstrip(".")

@@ -102,6 +102,11 @@ def test_each_cell_meets_the_benchmark_with_its_own_settings():
     assert found.loc[["x window=500 form=log", "y window=500"], "benchmark"].tolist() == [names[2], names[1]]
 
 
+def test_a_cell_without_a_window_meets_the_benchmarks_longest():
+    found = board(variance_group(dict.fromkeys(["har window=250", "har window=500", "x"], 0.2))).loc["mse"]
+    assert found.loc["x", "benchmark"] == "har window=500"
+
+
 def test_twins():
     models = ["har", "qr_rv", "qr_rv_cj", "egarch_sst", "egarch_rv_sst"]
     twins = {"har_iv": "har", "qr_iv": "qr_rv", "qr_iv_rv": "qr_rv", "qr_iv_cj": "qr_rv_cj"}

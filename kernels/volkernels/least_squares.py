@@ -69,6 +69,10 @@ def fitted_value_weights(x: Floats, y: Floats, log: bool = False) -> Floats:
     return np.asarray(np.exp(-fitted) if log else 1 / fitted)
 
 
+def _equal_weights(x: Floats, y: Floats) -> Floats:
+    return np.ones(len(y))
+
+
 def _floors(y: Floats, window: int, expanding: bool, log: bool) -> Floats:
     return rolling_reduce(np.minimum, y, window, expanding) if log else smallest_positive(y, window, expanding)
 
@@ -81,18 +85,17 @@ class _Regressions:
         self.window, self.expanding = int(window), bool(expanding)
         days, self.regressors = self.x.shape
         self.count = days - self.window + 1
-        self.rows = np.zeros(
-            (padded_size(days + _TILE, _FEWEST_ROWS), max(6, self.regressors + 2 - self.regressors % 2))
-        )
+        width = max(6, self.regressors + 2 - self.regressors % 2)
+        self.rows = np.zeros((padded_size(days + _TILE, _FEWEST_ROWS), width))
         self.rows[:days, : self.regressors], self.rows[:days, -1] = self.x, self.y
         self.arguments = (self.rows, self.regressors, self.window, self.count, self.expanding)
 
     def ordinary(self) -> LeastSquaresFits:
-        if current_layout().chains > 1:  # a wide device does better with matrix products than with running sums
-            solutions = self.banded(np.zeros((self.count, self.regressors)), np.ones(self.count), log=False)
-        else:
-            solutions = solve_running(*self.arguments, chunk=self.chunk(64))
-        return self.polished(solutions, lambda x, y: np.ones(len(y)))
+        if current_layout().chains == 1:
+            return self.polished(solve_running(*self.arguments, chunk=self.chunk(64)), _equal_weights)
+        # A wide device does better with matrix products than with running sums.
+        solutions = self.banded(np.zeros((self.count, self.regressors)), np.ones(self.count), log=False)
+        return self.polished(solutions, _equal_weights, rolling_reduce(np.add, self.y**2, self.window, self.expanding))
 
     def weighted(self, log: bool) -> LeastSquaresFits:
         ordinary = self.ordinary()
@@ -111,10 +114,12 @@ class _Regressions:
         pilot, floor = pad(pilot.T, *self.rows.T.shape), pad(floor, len(self.rows), fill=1)
         return solve_banded(*self.arguments, pilot, floor, chunk=self.chunk(128), tile=_TILE, log=log)
 
-    def polished(self, solutions: Solutions, weights: Callable[[Floats, Floats], Floats]) -> LeastSquaresFits:
+    def polished(
+        self, solutions: Solutions, weights: Callable[[Floats, Floats], Floats], target_squares: Floats | float = 0
+    ) -> LeastSquaresFits:
         """The fits, with those whose regressors are nearly collinear done again by QR."""
         solved, weakest, rank = (np.array(np.asarray(part)[..., : self.count]) for part in solutions)
-        coefficients, squares = solved[: self.regressors].T, solved[-1]
+        coefficients, squares = solved[: self.regressors].T, solved[-1] + target_squares
         for fit in np.flatnonzero(weakest < _ILL_CONDITIONED):
             rows = slice(0 if self.expanding else fit, fit + self.window)
             root = np.sqrt(weights(self.x[rows], self.y[rows]))

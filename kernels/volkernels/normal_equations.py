@@ -87,13 +87,15 @@ def solve_banded(
     """Fits that weight a row by 1 / max(its value under the window's `pilot` coefficients, `floor`), or 1 / exp of it.
 
     The weights of all windows form a band, which multiplies the rows' products `chunk` windows by `tile` rows at a
-    time, to stay in the cache. At least `tile` rows of padding must follow the last window.
+    time, to stay in the cache. `tile` divides the number of rows. The target's own square is left out, since no
+    coefficient needs it, so in place of the residual sum of squares stands minus the explained one.
     """
     width = rows.shape[1]
-    left, right = np.triu_indices(width)
+    left, right = (side[:-1] for side in np.triu_indices(width))
     place = np.zeros((width, width), int)
     place[left, right] = place[right, left] = np.arange(len(left))
-    row_products = rows.T[left] * rows.T[right]
+    tiles = rows.reshape(-1, tile, width).transpose(0, 2, 1)
+    row_products = tiles[:, left] * tiles[:, right]
 
     def solve_chunk(number: Count, solutions: Solutions) -> Solutions:
         first = number * chunk
@@ -102,16 +104,15 @@ def solve_banded(
         coefficients, least = (lax.dynamic_slice_in_dim(values, first, chunk, -1) for values in (pilot, floor))
 
         def add_tile(step: Count, total: Array) -> Array:
-            top = start[0] + step * tile
-            positions, values = top + jnp.arange(tile)[:, None], lax.dynamic_slice_in_dim(rows, top, tile)
+            positions, values = step * tile + jnp.arange(tile)[:, None], _at(tiles, step)
             # Written out, this product fuses with the division, and the fitted values never reach memory.
-            fitted = jnp.maximum(sum(values[:, k, None] * coefficients[k] for k in range(width - 1)), least)
+            fitted = jnp.maximum(sum(values[k, :, None] * coefficients[k] for k in range(width - 1)), least)
             weights = jnp.where((positions >= start) & (positions < stop), jnp.exp(-fitted) if log else 1 / fitted, 0)
-            return total + lax.dynamic_slice_in_dim(row_products, top, tile, 1) @ weights
+            return total + _at(row_products, step) @ weights
 
-        reach = jnp.minimum(first + chunk, count) + window - 1 - start[0]
-        total = lax.fori_loop(0, -(-reach // tile), add_tile, jnp.zeros((len(left), chunk)))
-        return _stored(solutions, fused(_sweep)(total[place], regressors), first)
+        reach = jnp.minimum(first + chunk, count) + window - 1
+        total = lax.fori_loop(start[0] // tile, -(-reach // tile), add_tile, jnp.zeros((len(left), chunk)))
+        return _stored(solutions, fused(_sweep)(total[place].at[-1, -1].set(0), regressors), first)
 
     solutions: Solutions = lax.fori_loop(0, -(-count // chunk), solve_chunk, _unsolved(rows))
     return solutions

@@ -227,13 +227,16 @@ def test_forecasts_use_neither_later_data_nor_the_span(model, settings):
     assert len(part) and not len(forecast_cell(model, PANEL, window=60, span=range(0), **settings))
 
 
-def test_cells_that_share_a_job_forecast_as_they_do_alone():
+@pytest.mark.parametrize("span", [range(420), range(100, 333), range(70)])
+def test_cells_that_share_a_job_forecast_as_they_do_alone(span):
     axes = {"window": [60, 90], "scheme": ["rolling", "expanding"], "estimator": ["ols", "wls"]}
-    grid = checked_grid({"model": "har", **axes}, "variance", Catalogue())
+    grid = checked_grid({"model": "har", "refit_every": [1, 7], **axes}, "variance", Catalogue())
     cells, family = tuple(grid.cells([("simulated", None)])), grid.catalogue["har"].family
     assert len({family.sharing(cell) for cell in cells}) == 1
-    for cell, made in zip(cells, family.forecast(Job(PANEL, cells, range(420))), strict=True):
-        assert np.array_equal(made.forecast, forecast_cell("har", PANEL, **cell.settings).forecast)
+    for cell, made in zip(cells, family.forecast(Job(PANEL, cells, span)), strict=True):
+        alone = forecast_cell("har", PANEL, span=span, **cell.settings)
+        assert np.array_equal(made.origins, alone.origins) and np.array_equal(made.status, alone.status)
+        np.testing.assert_allclose(made.forecast, alone.forecast, 1e-12)
 
 
 def test_horizons_windows_and_similar_assets_add_no_compilation():

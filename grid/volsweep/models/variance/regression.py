@@ -1,5 +1,6 @@
 """Direct regressions of future variance on named regressors: the HAR family (Corsi 2009) and its extensions."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from typing import ClassVar
 
@@ -21,7 +22,7 @@ from volsweep.models.regressors import (
     warm_up,
 )
 from volsweep.models.variance.repairs import INSANITY_FILTER, repaired
-from volsweep.models.variance.sample import Sample, days_to_learn, direct_target
+from volsweep.models.variance.sample import Sample, Stretch, days_to_learn, direct_target
 
 
 class Regression(Family):
@@ -43,8 +44,8 @@ class Regression(Family):
         return cell.without("window", "scheme", "estimator", "refit_every", "insanity_filter")
 
     def cost(self, cells: Sequence[Cell]) -> float:
-        banded = sum(cell["window"] + 2000 * (cell["scheme"] == "expanding") for cell in cells if _weighted(cell))
-        return float((3e-7 + 6e-8 * len(self.regressors)) * len(cells) + 2.2e-9 * banded)
+        banded = sum(window or 2500 for estimator, window in set(map(_estimation, cells)) if estimator == "wls")
+        return float((3e-7 + 6e-8 * len(self.regressors)) * len(cells) + 1.8e-9 * banded)
 
     def sample(self, panel: Panel, cell: Cell) -> Sample:
         design = design_matrix(self.regressors, panel, cell["form"], cell.get("jumps"))
@@ -52,14 +53,22 @@ class Regression(Family):
 
     def forecast(self, job: Job) -> list[Forecasts]:
         sample = self.sample(job.panel, job.cells[0])
-        return [self._forecast(sample, cell, job) for cell in job.cells]
+        alike: dict[Hashable, dict[Cell, Stretch]] = defaultdict(dict)
+        for cell in job.cells:
+            if (stretch := sample.stretch(cell, job.span)) is not None:
+                alike[_estimation(cell), stretch.rows[0]][cell] = stretch
+        made = {}
+        for stretches in alike.values():
+            rows = max((stretch.rows for stretch in stretches.values()), key=len)
+            shortest = min(stretch.window for stretch in stretches.values())
+            fits = _estimate(sample.x[rows], sample.y[rows], shortest, next(iter(stretches)))
+            for cell, stretch in stretches.items():
+                own = LeastSquaresFits(*(part[stretch.window - shortest :] for part in fits))
+                made[cell] = self._forecast(sample, cell, job, stretch, own)
+        return [made.get(cell, Forecasts.empty()) for cell in job.cells]
 
-    def _forecast(self, sample: Sample, cell: Cell, job: Job) -> Forecasts:
-        stretch = sample.stretch(cell, job.span)
-        if stretch is None:
-            return Forecasts.empty()
-        rows, window, expanding, origins, fit = stretch
-        fits = _estimate(sample.x[rows], sample.y[rows], window, expanding, cell)
+    def _forecast(self, sample: Sample, cell: Cell, job: Job, stretch: Stretch, fits: LeastSquaresFits) -> Forecasts:
+        origins, fit = stretch.origins, stretch.fit
         forecast, status = np.einsum("ok,ok->o", sample.x[origins], fits.coefficients[fit]), fits.status[fit]
         form, targets = cell["form"], sample.y
         if form == "log":  # a log is repaired as a variance, and a root before squaring hides its sign
@@ -70,11 +79,13 @@ class Regression(Family):
         return Forecasts(origins, forecast if form == "log" else to_variance(forecast, form), status)
 
 
-def _estimate(x: Series, y: Series, window: int, expanding: bool, cell: Cell) -> LeastSquaresFits:
-    if _weighted(cell):
+def _estimation(cell: Cell) -> tuple[str, int | None]:
+    """What tells apart the fits of one job. Expanding windows hold the same rows, whatever their first size."""
+    return cell["estimator"], None if cell["scheme"] == "expanding" else cell["window"]
+
+
+def _estimate(x: Series, y: Series, window: int, cell: Cell) -> LeastSquaresFits:
+    expanding = cell["scheme"] == "expanding"
+    if cell["estimator"] == "wls":
         return rolling_weighted_least_squares(x, y, window, expanding=expanding, log=cell["form"] == "log")
     return rolling_least_squares(x, y, window, expanding=expanding)
-
-
-def _weighted(cell: Cell) -> bool:
-    return bool(cell["estimator"] == "wls")

@@ -8,14 +8,15 @@ import numpy as np
 from arch.bootstrap import MCS
 from scipy.signal import lfilter
 
-from benchmarks.harness import Measurement, benchmark, cold_and_warm, timed
+from benchmarks.harness import Measurement, benchmark, cold_and_warm, in_turns, timed
 from support.groups import group_of, normal_tail_group, scoring_of
-from volkernels.mcs import model_confidence_set
+from volkernels.mcs import block_length_for, model_confidence_set
 from volsweep.data.simulated import simulated_panel
 from volsweep.evaluation.comparison import ANALYSES
 from volsweep.evaluation.leaderboard import score
 from volsweep.evaluation.losses import daily_losses
 from volsweep.models.targets import ahead, trailing_returns
+from volsweep.phrases import count
 
 DRAWS = 5000
 STATISTICS = {"t_max": "max", "t_r": "R"}
@@ -37,38 +38,50 @@ def tail_losses(models, quantiles=(0.025,), losses=("fz0",), days=3000):
     return [daily_losses(group, loss) for group in groups for loss in losses]
 
 
-def confidence_sets(groups, statistic):
+def confidence_sets(groups, statistic, block_length=None):
     seed = next(SEEDS)
-    return [model_confidence_set(losses, statistic, draws=DRAWS, seed=seed) for losses in groups]
+    return [
+        model_confidence_set(losses, statistic, draws=DRAWS, block_length=block_length, seed=seed) for losses in groups
+    ]
 
 
-def beside_arch(groups, statistic, ratio_target, sampled):
-    ours, cold, warm = cold_and_warm(lambda: confidence_sets(groups, statistic))
-    gaps, seconds = [], 0
-    for row in sampled:
-        peer = MCS(groups[row].T, 0.1, DRAWS, ours[row].block_length, STATISTICS[statistic], seed=0)
-        seconds += timed(peer.compute)[1]
-        gaps.append(np.abs(peer.pvalues.sort_index()["Pvalue"].to_numpy() - ours[row].p_value).max())
-    assert max(gaps) < 0.05, f"p-values differ from arch's by {max(gaps):.3f}"
-    lengths = ", ".join(map(str, sorted({found.block_length for found in ours})))
+def beside_arch(groups, statistic, ratio_target, sampled, block_length):
+    """Without a `block_length`, we choose one for each group in our time, and arch is handed it."""
+    lengths = [block_length or block_length_for(differences(losses)) for losses in groups]
+
+    def with_arch():
+        sets = [MCS(groups[row].T, 0.1, DRAWS, lengths[row], STATISTICS[statistic], seed=0) for row in sampled]
+        return [found.compute() or found.pvalues.sort_index()["Pvalue"].to_numpy() for found in sets]
+
+    ours, cold, warm, theirs, seconds = in_turns(lambda: confidence_sets(groups, statistic, block_length), with_arch)
+    assert [found.block_length for found in ours] == lengths
+    gap = max(np.abs(p_value - ours[row].p_value).max() for row, p_value in zip(sampled, theirs, strict=True))
+    assert gap < 0.05, f"p-values differ from arch's by {gap:.3f}"
+    blocks = f"blocks of {block_length}" if block_length else f"blocks chosen (up to {max(lengths)})"
     return Measurement(
-        f"MCS {statistic}, 38 models x 3,000 days x 5,000 draws, {len(groups)} group{'s' * (len(groups) > 1)}",
+        f"MCS {statistic}, 38 models x 3,000 days x 5,000 draws, {count(len(groups), 'group')}, {blocks}",
         warm,
         cold,
         "arch",
         seconds * len(groups) / len(sampled),
         ratio_target,
-        note=f"simulated tail losses; our time includes the draws and the choice of block length ({lengths}); "
-        f"arch timed on {len(sampled)} of {len(groups)}; p-values within {max(gaps):.3f}",
+        note=f"simulated tail losses; draws included; arch timed on {len(sampled)}; p-values within {gap:.3f}",
     )
+
+
+def differences(losses):
+    best = losses.mean(axis=1).argmin()
+    return np.delete(losses, best, axis=0) - losses[best]
 
 
 @benchmark()
 def mcs():
+    """These losses call for short blocks, which is our slowest case. arch's default is 54, the root of the days."""
     groups = tail_losses(38, (0.01, 0.025, 0.05, 0.95, 0.975, 0.99), ("fz0", "fzg", "al"))
     for statistic in STATISTICS:
-        yield beside_arch(groups[3:4], statistic, 2, [0])
-        yield beside_arch(groups, statistic, 8, [0, 7, 17])
+        for block_length in (None, 54):
+            yield beside_arch(groups[3:4], statistic, 2, [0], block_length)
+            yield beside_arch(groups, statistic, 8, [0, 7, 17], block_length)
 
 
 @benchmark()

@@ -54,6 +54,17 @@ def cold_and_warm(function, repeats=3):
     return result, cold, warm
 
 
+def in_turns(ours, theirs, rounds=3):
+    """Our result, first time and shortest later time; then the peer's result and shortest time.
+
+    Taking turns lets both meet the same spells of a busy host.
+    """
+    _, cold = timed(ours)
+    turns = [(*timed(ours), *timed(theirs)) for _ in range(rounds)]
+    results, times, peer_results, peer_times = zip(*turns, strict=True)
+    return results[-1], cold, min(times), peer_results[-1], min(peer_times)
+
+
 def shared(relative):
     folder = os.environ.get("VOLSWEEP_SHARED")
     if not folder:

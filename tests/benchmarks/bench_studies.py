@@ -131,18 +131,33 @@ def planning():
     yield Measurement("`plan`", seconds, note=done.stdout.splitlines()[-2])
 
 
+def two_cores_over_one():
+    """What the host gives two processes that share nothing. Two virtual cores may be the threads of one."""
+    loop = [sys.executable, "-c", "sum(i * i for i in range(30_000_000))"]
+    one, two = (timed(lambda n=n: [p.wait() for p in [subprocess.Popen(loop) for _ in range(n)]])[1] for n in (1, 2))
+    return 2 * one / two
+
+
 @benchmark(cores=2)
 def two_workers():
     words = [*real_study(EXPECTED_SHORTFALL, shared("data")), "~evaluate.analyses", "tracking=off"]
-    seconds, forecasts = [], []
-    for workers in (1, 2):
-        stages = run(*words, f"launcher.workers={workers}").info["seconds"]
-        seconds.append(stages["fitting"] - stages["starting_workers"])
-        forecasts.append(pd.read_parquet("work/out/forecasts.parquet", columns=["forecast", "es"]))
-    gap = np.abs(forecasts[0] - forecasts[1]).max(axis=None)
-    assert gap < 1e-9
-    note = f"the expected-shortfall study, compiling included; forecasts differ by {gap:.0e}"
-    yield Measurement("Fitting on two workers", seconds[1], None, "one worker", seconds[0], 1.7, note=note)
+    for cold in (True, False):
+        seconds, forecasts, host = [], [], []
+        for workers in (1, 2):
+            for results in ("cells", "evaluations"):
+                shutil.rmtree(f"work/.volsweep/{results}", ignore_errors=True)
+            stages = run(*words, f"launcher.workers={workers}", cold=cold).info["seconds"]
+            seconds.append(stages["fitting"] - stages["starting_workers"])
+            forecasts.append(pd.read_parquet("work/out/forecasts.parquet", columns=["forecast", "es"]))
+            host.append(two_cores_over_one())
+        gap = np.abs(forecasts[0] - forecasts[1]).max(axis=None)
+        assert gap < 1e-9
+        note = (
+            f"the expected-shortfall study; forecasts differ by {gap:.0e}; two plain loops, just before and after, "
+            f"ran {host[0]:.2f} and {host[1]:.2f} times as fast as one"
+        )
+        job = f"Fitting on two workers, {'compiling included' if cold else 'kernels from the store'}"
+        yield Measurement(job, seconds[1], None, "one worker", seconds[0], 1.7, note=note)
 
 
 @benchmark(cores=2)

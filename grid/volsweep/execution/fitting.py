@@ -154,7 +154,9 @@ class Fitting:
         panel: Panel = self.plan.panel(batch[0].cells[0])
         cost = sum(piece.cost for piece in batch)
         done, lost = partial(self._done, batch), partial(self._lost, batch)
-        self._queue.push(Task(work.fit, panel, lambda: [list(map(self._order, batch))], cost, done, lost, follow_up))
+        kind = type(self.plan.family(batch[0].cells[0]))
+        task = Task(work.fit, panel, lambda: [list(map(self._order, batch))], cost, done, lost, follow_up, kind)
+        self._queue.push(task)
 
     def _order(self, piece: Piece) -> Order:
         members = {

@@ -2,8 +2,9 @@
 
 import heapq
 import itertools
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,21 +28,28 @@ class Task:
     """Takes the cause when the task has brought down several workers in a row."""
     follow_up: bool = False
     """Whether the task completes work that others began."""
+    kind: Hashable = None
+    """Tasks of one kind mostly run the same kernels."""
     crashes: int = 0
 
 
 class TaskQueue:
-    """Long tasks start first, so that none is left to run alone at the end. Short ones finish what is begun."""
+    """Long tasks start first, so that none is left to run alone at the end. Short ones finish what is begun.
+
+    One task of each kind goes ahead of all. Workers so compile different kernels, and find the rest in their cache.
+    """
 
     def __init__(self) -> None:
         self._heap: list[tuple[float, bool, int, Task]] = []
         self._arrivals = itertools.count()
+        self._kinds: set[Hashable] = {None}
 
     def __len__(self) -> int:
         return len(self._heap)
 
     def push(self, task: Task) -> None:
-        urgency = task.cost if task.cost >= LONG else 0
+        urgency = math.inf if task.kind not in self._kinds else task.cost if task.cost >= LONG else 0
+        self._kinds.add(task.kind)
         heapq.heappush(self._heap, (-urgency, not task.follow_up, next(self._arrivals), task))
 
     def pop(self) -> Task:

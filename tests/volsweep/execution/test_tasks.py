@@ -17,6 +17,13 @@ def test_long_tasks_start_first_and_then_those_that_finish_what_is_begun():
     assert [queue.pop().cost for _ in range(5)] == [9, 3, 0.1, 0.2, 0.3]
 
 
+def test_one_task_of_each_kind_goes_ahead():
+    queue = TaskQueue()
+    for cost, kind in [(2, "a"), (9, "a"), (0.1, "b"), (5, None), (0.2, "b")]:
+        queue.push(Task(len, None, tuple, cost, print, print, kind=kind))
+    assert [queue.pop().cost for _ in range(5)] == [2, 0.1, 9, 5, 0.2]
+
+
 def test_tasks_in_flight_are_bounded_and_a_panel_travels_once(tmp_path):
     sent, in_flight, most = [], [], []
     replies = [("ready", {}, None)] * 3

@@ -2,13 +2,14 @@
 
 import os
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import polars as pl
 
-from benchmarks.harness import Measurement, Missing, benchmark, cold_and_warm, timed
+from benchmarks.harness import Measurement, Missing, benchmark, in_turns, timed
 from support.markets import frame_of, measured
 from support.pandas_measures import clean_mids, daily_measures
 
@@ -54,16 +55,15 @@ def with_pandas(path, engine):
 def beside_pandas(trimmed):
     job = f"Ticks to measures, {'trimmed' if trimmed else 'fixed'} decimals"
     path, sample = write_ticks("ticks.csv", TICKS, trimmed), write_ticks("sample.csv", PEER_TICKS, trimmed)
-    days, cold, warm = cold_and_warm(lambda: ours(path), repeats=1)
     for engine, peer, target in (("c", "pandas", 5), ("pyarrow", "pandas, parsing with Arrow", None)):
-        expected, seconds = timed(lambda engine=engine: with_pandas(sample, engine), repeats=2)
+        days, cold, warm, expected, seconds = in_turns(partial(ours, path), partial(with_pandas, sample, engine))
         gap = (days.loc[expected.index, expected.columns] / expected - 1).abs().to_numpy().max()
         assert gap < 1e-8, gap
         note = (
             f"{TICKS:,} simulated quotes over {len(days)} days, five cleaning rules, {expected.shape[1]} columns; "
             f"the peer is timed on the first {PEER_TICKS:,}, where the answers agree to {gap:.0e}"
         )
-        yield Measurement(job, warm, cold, peer, seconds * TICKS / PEER_TICKS, target, note=note)
+        yield Measurement(job, warm, cold if target else None, peer, seconds * TICKS / PEER_TICKS, target, note=note)
 
 
 @benchmark(cores=1)

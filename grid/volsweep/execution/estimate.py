@@ -1,9 +1,9 @@
 """A rough forecast of a sweep's time and disk, from costs measured on one core of a recent server."""
 
-import os
 from collections import defaultdict
 from typing import NamedTuple
 
+from volsweep.cores import usable_cores
 from volsweep.execution.evaluating import SECONDS_PER_CELL, SECONDS_PER_PART
 from volsweep.models.cell import Cell
 from volsweep.study.plan import Plan
@@ -27,7 +27,7 @@ class Estimate(NamedTuple):
 def estimate(plan: Plan) -> Estimate:
     config = plan.study.config
     tracked, cells = config.tracking.kind == "mlflow", len(plan.cells)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = usable_cores()
     workers = 1 if config.launcher.kind == "inline" else config.launcher.workers or cores
     jobs: dict[object, list[Cell]] = defaultdict(list)
     for cell in plan.origins:

@@ -6,6 +6,7 @@ from itertools import chain
 
 import numpy as np
 
+from volsweep.cores import usable_cores
 from volsweep.data.intraday.clocks import duration_text
 from volsweep.data.intraday.days import trading_days
 from volsweep.data.intraday.entry import IntradayEntry
@@ -48,7 +49,7 @@ def _measure(name: str, source: Source, intervals: Sequence[str | None], on_disk
 
 
 def _surveyed(source: Source) -> tuple[Iterator[Batch], Survey]:
-    batches = _read_ahead(source.batches())
+    batches = _read_ahead(source.batches()) if usable_cores() > 1 else source.batches()
     head, times = [], np.empty(0, np.int64)
     while len(times) < SURVEYED_ROWS and (batch := next(batches, None)) is not None:
         head.append(batch)

@@ -1,6 +1,5 @@
 """The relay's workers: as many as Ray has room for, kept warm, and replaced when they die."""
 
-import os
 import queue
 import time
 from collections import deque
@@ -12,6 +11,7 @@ from typing import Any, NoReturn
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from volsweep.cores import usable_cores
 from volsweep.errors import InputError, SweepError
 from volsweep.execution.distributed.request import Request
 from volsweep.execution.distributed.worker import Worker
@@ -100,8 +100,8 @@ class Pool:
         request, resources = self._request, ray.cluster_resources()
         on_gpus = 0 if request.device == "cpu" else int(resources.get("GPU", 0)) * int(1 / request.gpus_per_worker)
         cores = int(resources.get("CPU", 0))
-        if not request.address and hasattr(os, "sched_getaffinity"):
-            cores = min(cores, len(os.sched_getaffinity(0)))
+        if not request.address:
+            cores = min(cores, usable_cores())
         room = request.workers or (on_gpus if request.device == "gpu" else max(cores, on_gpus))
         wanted = max(1, min(room, self._demand))
         on_gpus = wanted if request.device == "gpu" else min(on_gpus, wanted)

@@ -14,6 +14,14 @@ class Recent(volsweep.Model):
     def forecast(self, history, settings):
         return settings["factor"] * history["rv"].iloc[-settings["window"]:].mean()
 """
+FIVEFOLD = """
+import volsweep
+from beside_filed import FACTOR
+
+class Fivefold(volsweep.Model):
+    def forecast(self, history, settings):
+        return FACTOR * history["rv"].iloc[-1]
+"""
 
 
 class Centred(volsweep.Model):
@@ -50,19 +58,21 @@ def test_a_class_in_a_file_has_axes_and_is_refitted_when_the_file_changes(here):
     assert run_inline(study).info["cells"]["fitted"] == 2
 
 
-def test_a_class_from_a_notebook_runs_on_ray_and_is_known_by_its_code(here):
+def test_classes_from_a_notebook_and_from_files_run_on_ray_and_are_known_by_their_code(here):
     def study(factor):
         class Scaled(volsweep.Model):
             def forecast(self, history, settings):
                 return factor * history["rv"].iloc[-1]
 
-        models = {"mine": {"class": Scaled}}
-        return {"assets": {"a": {"daily": made_up(150)[0]}}, "models": models, "grid": {"model": "mine"}}
+        models = {"mine": {"class": Scaled}, "filed": {"class": "filed.py:Fivefold"}}
+        return {"assets": {"a": {"daily": made_up(150)[0]}}, "models": models, "grid": {"model": list(models)}}
 
+    (here / "beside_filed.py").write_text("FACTOR = 5")
+    (here / "filed.py").write_text(FIVEFOLD)
     result = volsweep.run(study(3), ["tracking=off"], progress=False)
     assert result.info["workers"][0]["tasks"]
-    np.testing.assert_allclose(result.forecasts.forecast, 3 * made_up(150)[0].rv)
-    assert [run_inline(study(factor)).info["cells"]["reused"] for factor in (3, 4)] == [1, 0]
+    np.testing.assert_allclose(result.forecasts.forecast, np.outer([3, 5], made_up(150)[0].rv).ravel())
+    assert [run_inline(study(factor)).info["cells"]["reused"] for factor in (3, 4)] == [2, 1]
 
 
 def test_a_tail_class_starts_at_its_first_forecast(here):

@@ -159,3 +159,11 @@ def test_help_imports_no_numerical_library():
     )
     assert done.returncode == 0 and "measures" in done.stdout
     assert "argparse" in done.stderr and "numpy" not in done.stderr and "pydantic" not in done.stderr
+
+
+@pytest.mark.parametrize(("form", "advised"), [("variance", True), ("log", False)])
+def test_floored_forecasts_come_with_advice(here, capsys, form, advised):
+    study = write_study(here, grid={"model": ["har_lev"], "window": 15, "form": form})
+    assert cli.main(["run", str(study), *INLINE]) == 0
+    for text in (capsys.readouterr().out, (here / "runs/trial/report.html").read_text(encoding="utf-8")):
+        assert ("can dominate the QLIKE of har_lev" in text) == advised

@@ -13,6 +13,7 @@ from volsweep.commands.text import aligned, section, skips
 from volsweep.outputs import folder
 from volsweep.outputs.result import Result
 from volsweep.phrases import count, series
+from volsweep.report.cautions import floored_advice
 from volsweep.sensitivity.records import model_records
 from volsweep.tracking.location import sqlite_file
 
@@ -42,6 +43,8 @@ def summary(result: Result, seconds: float) -> Iterator[str]:
     yield from section("Live forecasts of the best cells", _live(result, board), _MOST_LINES, "tables/live.csv")
     yield from section("Notes", [f"  {note}" for note in info["notes"]], 12, folder.MANIFEST)
     yield from section("Forecasts with a status", _statuses(tables["statuses"]) if len(board) else [], 12)
+    if len(board):
+        yield from (f"  {advice}" for advice in floored_advice(tables["statuses"], info["scoring"]["losses"]))
     if "adjusted" in board and len(moved := board[board["adjusted"] > 0]):
         days, loss = count(moved["adjusted"].max(), "day"), info["scoring"]["losses"][0]
         yield ""

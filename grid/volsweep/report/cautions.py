@@ -1,6 +1,6 @@
 """What a reader should know before acting on the verdict."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
@@ -54,6 +54,17 @@ def _look_ahead(found: Findings) -> Iterator[str]:
         )
 
 
+def floored_advice(statuses: pd.DataFrame, losses: Sequence[str]) -> Iterator[str]:
+    """QLIKE divides by the forecast, so a few floored ones can reverse a ranking."""
+    if "qlike" in losses and len(statuses):
+        floored = statuses["model"][(statuses["status"] == Status.FLOORED.label) & (statuses["scored"] > 0)]
+        if len(floored):
+            yield (
+                f"Floored forecasts are tiny, and can dominate the QLIKE of {series(floored)}. "
+                "Before ruling a regression out, try grid.form=log, which needs no floor."
+            )
+
+
 def _repairs(found: Findings) -> Iterator[str]:
     statuses = found.table("statuses")
     if len(statuses):
@@ -65,6 +76,7 @@ def _repairs(found: Findings) -> Iterator[str]:
             among = f" This touches the best cell of {count(winners, 'group')}." if winners else ""
             total = count(found.cells["n"].sum(), "scored forecast")
             yield f"Among {total}, some of {series(scored['model'])} are marked: {kinds}.{among}"
+        yield from floored_advice(statuses, found.info["scoring"]["losses"])
         if len(failed := statuses[statuses["status"] == Status.FAILED.label]):
             forecasts = count(failed["count"].sum(), "forecast")
             yield f"{forecasts} of {series(failed['model'])} could not be made, so no rival is scored on those dates."

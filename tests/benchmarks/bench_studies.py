@@ -1,5 +1,6 @@
 """Whole studies as a user feels them: the command line in an empty folder, with start-up, tracking and the report."""
 
+import itertools
 import json
 import os
 import shutil
@@ -27,6 +28,11 @@ class Run(NamedTuple):
     info: dict
     driver_memory: int
     driver_cpu: float
+    worker_cpu: float
+
+    @property
+    def shares(self):
+        return f"CPU: driver {self.driver_cpu:.0f} s, workers {self.worker_cpu:.0f} s"
 
     @property
     def compiling(self):
@@ -42,16 +48,21 @@ def run(*words, cold=True):
     if cold:
         shutil.rmtree("work", ignore_errors=True)
         os.mkdir("work")
-    started, memory, cpu = time.perf_counter(), 0, 0.0
+    started, memory, cpu, workers = time.perf_counter(), 0, 0.0, {}
     with open("log", "w") as log:
         driver = psutil.Popen(command("run", *words, "out=out"), cwd="work", stdout=log, stderr=log)
-        while driver.poll() is None:
+        for tick in itertools.count():
+            if driver.poll() is not None:
+                break
             with suppress(psutil.Error):
                 memory, cpu = max(memory, driver.memory_info().rss), sum(driver.cpu_times()[:2])
+                for child in driver.children(recursive=True) if tick % 20 == 0 else ():
+                    if child.name().startswith("ray::Worker"):
+                        workers[child.pid] = sum(child.cpu_times()[:2])
             time.sleep(0.05)
     seconds = time.perf_counter() - started
     assert driver.returncode == 0 and "tracking catches up" not in Path("log").read_text(), Path("log").read_text()
-    return Run(seconds, json.loads(Path("work/out/run.json").read_text()), memory, cpu)
+    return Run(seconds, json.loads(Path("work/out/run.json").read_text()), memory, cpu, sum(workers.values()))
 
 
 def described(done):
@@ -88,7 +99,7 @@ def expected_shortfall():
     plan = make_plan(study, prepare_panels(study))
     seconds, sample = quantile_regressions_in_r(plan.panel(plan.cells[0]), [(c, plan.family(c)) for c in plan.cells])
     days = pd.read_csv("work/out/tables/quality.csv").days_in_sample[0]
-    note = f"{days:,} days; {described(done)}; {sample}, and halved for two cores"
+    note = f"{days:,} days; {described(done)}; {done.shares}; {sample}, and halved for two cores"
     peer = f"{R_PEER}, the quantile regressions alone"
     yield Measurement("The expected-shortfall study, cold", done.seconds, None, peer, seconds / 2, 3, 300, note)
     again = run(*words, cold=False)
@@ -115,8 +126,8 @@ def many_cells():
         cells, tasks = done.info["cells"]["planned"], sum(worker["tasks"] for worker in done.info["workers"])
         size = sum(path.stat().st_size for path in Path("work").rglob("*") if path.is_file())
         note = (
-            f"31 indices; driver: {done.driver_memory / 2**20:,.0f} MB, {1000 * done.driver_cpu / cells:.1f} ms of CPU "
-            f"a cell; {tasks:,} tasks; report {Path('work/out/report.html').stat().st_size / 1e6:.1f} MB; "
+            f"31 indices; driver: {done.driver_memory / 2**20:,.0f} MB; {done.shares}; "
+            f"{tasks:,} tasks; report {Path('work/out/report.html').stat().st_size / 1e6:.1f} MB; "
             f"{size / 1e9:.1f} GB of disk"
         )
         yield Measurement(

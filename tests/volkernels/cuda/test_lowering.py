@@ -58,6 +58,7 @@ def resampled_fits():
 
 JOBS = {
     "ols": (model("har"), EXACT),
+    "log ols": (model("har", form="log"), EXACT),  # its forecasts need the residual variance
     "wls": (model("har", estimator="wls"), EXACT),
     "quantile": (model("qr_rv"), EXACT),
     "joint": (model("joint_rv", quantile=0.1), 1e-5),

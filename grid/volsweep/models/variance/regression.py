@@ -63,7 +63,7 @@ class Regression(Family):
             shortest = min(stretch.window for stretch in stretches.values())
             fits = _estimate(sample.x[rows], sample.y[rows], shortest, next(iter(stretches)))
             for cell, stretch in stretches.items():
-                own = LeastSquaresFits(*(part[stretch.window - shortest :] for part in fits))
+                own = LeastSquaresFits._make(part[stretch.window - shortest :] for part in fits)
                 made[cell] = self._forecast(sample, cell, job, stretch, own)
         return [made.get(cell, Forecasts.empty()) for cell in job.cells]
 

@@ -39,6 +39,7 @@ def solve_running(rows: Rows, regressors: Count, window: Count, count: Count, ex
 
     The rows are cut into blocks of one window's length, so that a window is the end of one block and the start of the
     next (van Herk 1992). Differences of running sums would cost the same, but keep the rounding error of every spike.
+    Expanding windows are one sum in the rows' order, so that a fit does not depend on the first window's size.
     """
 
     def solve_all(rows: Rows, regressors: Count, window: Count, count: Count, expanding: Flag) -> Solutions:
@@ -47,25 +48,25 @@ def solve_running(rows: Rows, regressors: Count, window: Count, count: Count, ex
             return values[:, None] * values
 
         def back(step: Count, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            row = blocks * window - 1 - step
-            total = jnp.where(lax.rem(row + 1, window) == 0, 0, state[0]) + outer(row)
+            row = jnp.where(expanding, step, blocks * window - 1 - step)
+            total = jnp.where(lax.rem(step, window) == 0, 0, state[0]) + outer(row)
             return total, lax.dynamic_update_index_in_dim(state[1], total, row, 0)
 
         def forward(total: Array, fit: Count) -> tuple[Array, Array]:
             whole_block = jnp.where(expanding, fit, lax.rem(fit, window)) == 0
-            total = jnp.where(whole_block, 0, total + outer(fit + window - 1))
+            total = jnp.where(whole_block, jnp.where(expanding, total, 0), total + outer(fit + window - 1))
             return total, total
 
         def solve_chunk(number: Count, state: tuple[Array, Solutions]) -> tuple[Array, Solutions]:
             first = number * chunk
             total, starts = lax.scan(forward, state[0], first + jnp.arange(chunk))
-            products = starts + jnp.where(expanding, ends[0], lax.dynamic_slice_in_dim(ends, first, chunk))
+            products = starts + jnp.where(expanding, 0, lax.dynamic_slice_in_dim(ends, first, chunk))
             return total, _stored(state[1], _sweep(products.transpose(1, 2, 0), regressors), first)
 
         zero = jnp.zeros((rows.shape[1],) * 2)
         blocks = jnp.where(expanding, 1, -(-count // window))
-        _, ends = lax.fori_loop(0, blocks * window, back, (zero, jnp.zeros((len(rows), *zero.shape))))
-        solutions: Solutions = lax.fori_loop(0, -(-count // chunk), solve_chunk, (zero, _unsolved(rows)))[1]
+        head, ends = lax.fori_loop(0, blocks * window, back, (zero, jnp.zeros((len(rows), *zero.shape))))
+        solutions: Solutions = lax.fori_loop(0, -(-count // chunk), solve_chunk, (head, _unsolved(rows)))[1]
         return solutions
 
     return fused(solve_all)(rows, regressors, window, count, expanding)

@@ -236,7 +236,7 @@ def test_cells_that_share_a_job_forecast_as_they_do_alone(span):
     for cell, made in zip(cells, family.forecast(Job(PANEL, cells, span)), strict=True):
         alone = forecast_cell("har", PANEL, span=span, **cell.settings)
         assert np.array_equal(made.origins, alone.origins) and np.array_equal(made.status, alone.status)
-        np.testing.assert_allclose(made.forecast, alone.forecast, 1e-12)
+        assert np.array_equal(made.forecast, alone.forecast)
 
 
 def test_horizons_windows_and_similar_assets_add_no_compilation():

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from volsweep.api import load, run
-    from volsweep.errors import InputError, SweepError
+    from volsweep.foundation.errors import InputError, SweepError
     from volsweep.models.custom.model import Model
     from volsweep.outputs.result import Result
     from volsweep.report import figures
@@ -28,11 +28,11 @@ __all__ = [
 
 # Imported on first use, so that `volsweep --help` and Ray's own processes load no numerical library.
 _HOMES = {
-    "InputError": "errors",
+    "InputError": "foundation.errors",
     "LookAheadError": "study.lookahead",
     "Model": "models.custom.model",
     "Result": "outputs.result",
-    "SweepError": "errors",
+    "SweepError": "foundation.errors",
     "check_no_look_ahead": "study.lookahead",
     "figures": "report",
     "load": "api",

@@ -14,7 +14,7 @@ def run(study: StudySource = "demo", overrides: Sequence[str] = (), *, progress:
     Bad input raises `InputError`. A failed cell stops no other: it is warned of, and listed in the table `failures`.
     """
     from volsweep.study.schema import load_study
-    from volsweep.sweep import Sweep
+    from volsweep.sweep.driver import Sweep
 
     sweep = Sweep(load_study(study, overrides), progress)
     result = sweep.run()

@@ -8,7 +8,7 @@ import signal
 import sys
 from collections.abc import Sequence
 
-from volsweep.errors import InputError, SweepError
+from volsweep.foundation.errors import InputError, SweepError
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 

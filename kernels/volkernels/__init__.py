@@ -7,12 +7,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from volkernels.joint_regression import rolling_joint_regression
-    from volkernels.least_squares import rolling_least_squares, rolling_weighted_least_squares
-    from volkernels.mcs import model_confidence_set
-    from volkernels.quantile_regression import rolling_quantile_regression
-    from volkernels.realized import realized_measures
-    from volkernels.status import Status
+    from volkernels.core.status import Status
+    from volkernels.inference.mcs import model_confidence_set
+    from volkernels.realized.measures import realized_measures
+    from volkernels.regression.joint_regression import rolling_joint_regression
+    from volkernels.regression.least_squares import rolling_least_squares, rolling_weighted_least_squares
+    from volkernels.regression.quantile_regression import rolling_quantile_regression
 
 __all__ = [
     "Status",
@@ -25,7 +25,14 @@ __all__ = [
 ]
 
 # Imported on first use, so that a module without JAX can be imported without it.
-_HOMES = ("status", "least_squares", "quantile_regression", "joint_regression", "mcs", "realized")
+_HOMES = (
+    "core.status",
+    "regression.least_squares",
+    "regression.quantile_regression",
+    "regression.joint_regression",
+    "inference.mcs",
+    "realized.measures",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -4,14 +4,14 @@ import numpy as np
 
 from benchmarks.harness import Measurement, Missing, benchmark, cold_and_warm
 from support.tail_oracles import heteroskedastic
-from volkernels.bootstrap import Bootstrap, bootstrap_means
-from volkernels.capping import window_caps
-from volkernels.cuda.checking import difference
-from volkernels.garch_likelihoods import egarch_likelihood
-from volkernels.joint_regression import rolling_joint_regression
-from volkernels.quantile_regression import rolling_quantile_regression
-from volkernels.realized import realized_measures
-from volsweep.execution.devices import count_gpus, open_cpu, open_gpu
+from volkernels.core.capping import window_caps
+from volkernels.gpu.checking import difference
+from volkernels.inference.bootstrap import Bootstrap, bootstrap_means
+from volkernels.likelihood.garch_likelihoods import egarch_likelihood
+from volkernels.realized.measures import realized_measures
+from volkernels.regression.joint_regression import rolling_joint_regression
+from volkernels.regression.quantile_regression import rolling_quantile_regression
+from volsweep.devices.opening import count_gpus, open_cpu, open_gpu
 
 WINDOW, FITS = 1500, 3000
 

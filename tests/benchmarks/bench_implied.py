@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.harness import Measurement, benchmark, cold_and_warm, rscript, shared, timed
 from support.implied_oracles import arfima_variance, fred_index
-from volkernels.arfima import rolling_arfima
-from volkernels.holt_winters import rolling_holt_winters
+from volkernels.series.arfima import rolling_arfima
+from volkernels.series.holt_winters import rolling_holt_winters
 
 WINDOW, STEPS = 1000, 10
 

@@ -5,8 +5,8 @@ from arch import arch_model
 from arch.data import sp500
 
 from benchmarks.harness import Measurement, benchmark, cold_and_warm, timed
-from volkernels.egarch import Egarch
-from volkernels.garch import Garch
+from volkernels.likelihood.egarch import Egarch
+from volkernels.likelihood.garch import Garch
 
 DAYS, WINDOW = 4522, 1500
 STRETCHES, FITS_IN_STRETCH = 6, 10

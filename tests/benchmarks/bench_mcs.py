@@ -10,13 +10,13 @@ from scipy.signal import lfilter
 
 from benchmarks.harness import Measurement, benchmark, cold_and_warm, in_turns, timed
 from support.groups import group_of, normal_tail_group, scoring_of
-from volkernels.mcs import block_length_for, model_confidence_set
+from volkernels.inference.mcs import block_length_for, model_confidence_set
 from volsweep.data.simulated import simulated_panel
 from volsweep.evaluation.comparison import ANALYSES
 from volsweep.evaluation.leaderboard import score
 from volsweep.evaluation.losses import daily_losses
-from volsweep.models.targets import ahead, trailing_returns
-from volsweep.phrases import count
+from volsweep.foundation.phrases import count
+from volsweep.models.targets import ahead
 
 DRAWS = 5000
 STATISTICS = {"t_max": "max", "t_r": "R"}
@@ -33,7 +33,7 @@ def smoothed(panel, models):
 def tail_losses(models, quantiles=(0.025,), losses=("fz0",), days=3000):
     panel = simulated_panel(days + 1)
     volatilities = {name: np.sqrt(variance[:-1]) for name, variance in smoothed(panel, models).items()}
-    returns = trailing_returns(panel["close"])[1:]
+    returns = panel.returns()[1:]
     groups = [normal_tail_group(returns, volatilities, quantile) for quantile in quantiles]
     return [daily_losses(group, loss) for group in groups for loss in losses]
 

@@ -11,15 +11,15 @@ from benchmarks.harness import Measurement, Missing, benchmark, cold_and_warm, s
 from benchmarks.tail_peer import R_PEER, quantile_regressions_in_r, quantreg
 from support.groups import scoring_of
 from support.tail_oracles import pinball_sum, shifted_fz0
-from volkernels.capping import window_caps
-from volkernels.joint_regression import rolling_joint_regression
-from volkernels.quantile_regression import rolling_quantile_regression
+from volkernels.core.capping import window_caps
+from volkernels.regression.joint_regression import rolling_joint_regression
+from volkernels.regression.quantile_regression import rolling_quantile_regression
 from volsweep.data.simulated import simulated_panel
 from volsweep.evaluation.group import Entrant, common_group
 from volsweep.evaluation.tail import ANALYSES
 from volsweep.models.family import Job
 from volsweep.models.registry import Catalogue
-from volsweep.models.targets import trailing_mean, trailing_returns
+from volsweep.models.targets import trailing_mean
 from volsweep.study.grid import checked_grid
 
 WINDOW, FITS, LEVEL = 1500, 3000, 0.025
@@ -47,7 +47,7 @@ def regression(panel):
     """A constant, realized variance over 1, 5 and 22 days and three implied variances, and the next day's return."""
     realized = [trailing_mean(panel["rv"], days) for days in (1, 5, 22)]
     x = np.column_stack([np.ones(len(panel)), *realized, *(panel[name] ** 2 / 252 for name in panel.implied)])
-    return x[21:-1], trailing_returns(panel["close"])[22:]
+    return x[21:-1], panel.returns()[22:]
 
 
 def windows_of(x, y, fits, caps=None):

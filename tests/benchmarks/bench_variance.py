@@ -6,8 +6,8 @@ from statsmodels.regression.rolling import RollingOLS
 
 from benchmarks.harness import Measurement, Missing, benchmark, cold_and_warm, shared, timed
 from support import variance_oracles as oracles
-from volkernels.least_squares import rolling_least_squares, rolling_weighted_least_squares
-from volkernels.weighting import DECAY_BOUNDS, STEEPEST, rolling_state_based_fits
+from volkernels.likelihood.weighting import DECAY_BOUNDS, STEEPEST, rolling_state_based_fits
+from volkernels.regression.least_squares import rolling_least_squares, rolling_weighted_least_squares
 from volsweep.data.panel import Panel
 from volsweep.data.simulated import simulated_panel
 from volsweep.models.family import Job

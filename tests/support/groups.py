@@ -4,13 +4,13 @@ import numpy as np
 from scipy import stats
 
 from volsweep.data.simulated import simulated_panel
-from volsweep.discovery import offered
 from volsweep.evaluation.group import Group, GroupKey
 from volsweep.evaluation.scoring import resolve_scoring
+from volsweep.foundation.discovery import offered
+from volsweep.foundation.settings import validated
 from volsweep.models.axes import FORM, WINDOW
 from volsweep.models.cell import Cell
 from volsweep.models.family import Family
-from volsweep.settings import validated
 
 
 class Given(Family):

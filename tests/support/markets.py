@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from volsweep.data.intraday import IntradayEntry, intraday_panels
-from volsweep.settings import validated
+from volsweep.foundation.settings import validated
 
 NEW_YORK = "America/New_York"
 

@@ -1,8 +1,8 @@
 """Run one job on the CPU's JAX kernels and on their CUDA twins."""
 
-from volkernels.cuda.twins import cuda_twins
-from volkernels.layout import Layout
-from volsweep.execution.devices import Device, open_cpu
+from volkernels.core.layout import Layout
+from volkernels.gpu.twins import cuda_twins
+from volsweep.devices.opening import Device, open_cpu
 
 
 def host_device(cupy, chains=8):

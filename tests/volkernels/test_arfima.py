@@ -4,8 +4,8 @@ from scipy.optimize import minimize
 
 from benchmarks.harness import Missing, rscript
 from support.implied_oracles import arfima_errors, arfima_path, arfima_variance, simulated_arfima, wandering_index
-from volkernels.arfima import bic_by_order, rolling_arfima
-from volkernels.status import Status
+from volkernels.core.status import Status
+from volkernels.series.arfima import bic_by_order, rolling_arfima
 
 
 def fit_each(samples, order):

@@ -4,7 +4,7 @@ from arch import bootstrap as arch
 from scipy import stats
 from scipy.signal import lfilter
 
-from volkernels.bootstrap import Bootstrap, bootstrap_indices, bootstrap_means, optimal_block_length
+from volkernels.inference.bootstrap import Bootstrap, bootstrap_indices, bootstrap_means, optimal_block_length
 
 
 def autoregressive(rho, *shape, seed=0):

@@ -4,8 +4,8 @@ import pytest
 from scipy import integrate
 
 from support.likelihood_oracles import log_density
-from volkernels.densities import PENALTIES, log
-from volkernels.distributions import DISTRIBUTIONS
+from volkernels.likelihood.densities import PENALTIES, log
+from volkernels.likelihood.distributions import DISTRIBUTIONS
 
 CASES = [("sst", 0.8, 5.0), ("sst", 1.4, 3.0), ("sst", 6.0, 200.0), ("jsu", -0.6, 1.5), ("jsu", 2.0, 6.0)]
 

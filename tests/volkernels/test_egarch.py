@@ -3,11 +3,11 @@ import pytest
 from scipy import stats
 
 from support.likelihood_oracles import egarch_filter, parameters_of, scipy_egarch, simulated_egarch, spx
-from volkernels.capping import window_caps
-from volkernels.compiling import TRACES
-from volkernels.egarch import Egarch
-from volkernels.layout import Layout, using_layout
-from volkernels.status import Status
+from volkernels.core.capping import window_caps
+from volkernels.core.compiling import TRACES
+from volkernels.core.layout import Layout, using_layout
+from volkernels.core.status import Status
+from volkernels.likelihood.egarch import Egarch
 
 TRUTH = {
     "sst": [0.03, 0.08, -0.05, -0.08, 0.15, 0.9, 0.88, 7, 0.05],

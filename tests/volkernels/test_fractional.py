@@ -3,8 +3,8 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.special import binom
 
-from volkernels.compiling import float64
-from volkernels.fractional import causal_filter, fractional_weights
+from volkernels.core.compiling import float64
+from volkernels.series.fractional import causal_filter, fractional_weights
 
 
 @float64

@@ -4,9 +4,9 @@ from arch import arch_model
 from scipy import optimize, signal, special
 
 from support.likelihood_oracles import arfi_garch_likelihood, simulated_gjr, spx
-from volkernels.arfi_garch import ArfiGarch
-from volkernels.garch import Garch, variance_path
-from volkernels.status import Status
+from volkernels.core.status import Status
+from volkernels.likelihood.arfi_garch import ArfiGarch
+from volkernels.likelihood.garch import Garch, variance_path
 
 
 def assert_matches_arch(returns, window, asymmetric, numbers):

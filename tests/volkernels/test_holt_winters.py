@@ -5,11 +5,11 @@ from scipy.optimize import approx_fprime
 from statsmodels.tsa.holtwinters import ExponentialSmoothing
 
 from support.implied_oracles import wandering_index
-from volkernels.compiling import float64
-from volkernels.holt_winters import holt_winters, rolling_holt_winters
-from volkernels.layout import Layout, using_layout
-from volkernels.smoothing import smooth
-from volkernels.status import Status
+from volkernels.core.compiling import float64
+from volkernels.core.layout import Layout, using_layout
+from volkernels.core.status import Status
+from volkernels.series.holt_winters import holt_winters, rolling_holt_winters
+from volkernels.series.smoothing import smooth
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
 

@@ -4,9 +4,9 @@ from scipy.optimize import minimize
 from scipy.stats import norm
 
 from support.tail_oracles import heteroskedastic, reference_fits, shifted_fz0
-from volkernels.capping import window_caps
-from volkernels.joint_regression import resampled_joint_regression, rolling_joint_regression
-from volkernels.status import Status
+from volkernels.core.capping import window_caps
+from volkernels.core.status import Status
+from volkernels.regression.joint_regression import resampled_joint_regression, rolling_joint_regression
 
 
 def test_no_fit_is_worse_than_the_best_of_esreg(shared):

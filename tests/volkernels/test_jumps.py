@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from volkernels.jumps import bipower_statistic, medrv_statistic, split_jumps
-from volkernels.realized import realized_measures
+from volkernels.realized.jumps import bipower_statistic, medrv_statistic, split_jumps
+from volkernels.realized.measures import realized_measures
 
 N = 288
 

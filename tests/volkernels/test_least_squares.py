@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from support.variance_oracles import statsmodels_fit
-from volkernels.compiling import TRACES
-from volkernels.layout import Layout, using_layout
-from volkernels.least_squares import least_squares, rolling_least_squares, rolling_weighted_least_squares
-from volkernels.rolling import rolling_reduce, smallest_positive
-from volkernels.status import Status
+from volkernels.core.compiling import TRACES
+from volkernels.core.layout import Layout, using_layout
+from volkernels.core.rolling import rolling_reduce, smallest_positive
+from volkernels.core.status import Status
+from volkernels.regression.least_squares import least_squares, rolling_least_squares, rolling_weighted_least_squares
 
 FITTERS = {"ols": rolling_least_squares, "wls": rolling_weighted_least_squares}
 EVERY_FIT = pytest.mark.parametrize(("estimator", "expanding"), [(e, x) for e in FITTERS for x in (False, True)])

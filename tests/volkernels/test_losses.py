@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from volkernels import losses
-from volkernels.compiling import TRACES
+from volkernels.core.compiling import TRACES
+from volkernels.inference import losses
 
 RNG = np.random.default_rng(0)
 Y, F = RNG.lognormal(size=(2, 500))

@@ -3,9 +3,9 @@ import pytest
 from arch.bootstrap import MCS
 from scipy.signal import lfilter
 
-from volkernels.bootstrap import Bootstrap, bootstrap_means
-from volkernels.compiling import TRACES
-from volkernels.mcs import model_confidence_set
+from volkernels.core.compiling import TRACES
+from volkernels.inference.bootstrap import Bootstrap, bootstrap_means
+from volkernels.inference.mcs import model_confidence_set
 
 both = pytest.mark.parametrize("statistic", ["t_max", "t_r"])
 

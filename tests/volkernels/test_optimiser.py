@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from volkernels.optimiser import Problem, in_batches, minimise, minimise_branches, minimise_rolling
-from volkernels.status import Status
+from volkernels.core.optimiser import Problem, in_batches, minimise, minimise_branches, minimise_rolling
+from volkernels.core.status import Status
 
 
 def rosenbrock(points, windows):

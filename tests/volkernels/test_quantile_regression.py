@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from support.tail_oracles import KINDS, awkward, heteroskedastic, linear_program, pinball_sum, reference_fits
-from volkernels.capping import window_caps
-from volkernels.layout import Layout, using_layout
-from volkernels.quantile_regression import rolling_quantile_regression
-from volkernels.status import Status
+from volkernels.core.capping import window_caps
+from volkernels.core.layout import Layout, using_layout
+from volkernels.core.status import Status
+from volkernels.regression.quantile_regression import rolling_quantile_regression
 
 
 @pytest.mark.parametrize("kind", KINDS)

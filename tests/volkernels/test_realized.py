@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from support.realized_oracle import plain_measures
-from volkernels.compiling import TRACES
-from volkernels.realized import MEDRQ_SCALE, MEDRV_SCALE, realized_measures, subsampled_variance
+from volkernels.core.compiling import TRACES
+from volkernels.realized.measures import MEDRQ_SCALE, MEDRV_SCALE, realized_measures, subsampled_variance
 
 
 def test_days_of_unequal_length_match_plain_numpy():

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from support.implied_oracles import ssa_by_svd, ssa_path, wandering_index
-from volkernels.holt_winters import rolling_holt_winters
-from volkernels.ssa import rolling_ssa, ssa_decomposition
-from volkernels.ssa_holt_winters import rolling_ssa_holt_winters
-from volkernels.ssa_length import best_length
-from volkernels.status import Status
+from volkernels.core.status import Status
+from volkernels.series.holt_winters import rolling_holt_winters
+from volkernels.series.ssa import rolling_ssa, ssa_decomposition
+from volkernels.series.ssa_holt_winters import rolling_ssa_holt_winters
+from volkernels.series.ssa_length import best_length
 
 
 @pytest.mark.parametrize(("days", "length"), [(300, 20), (1024, 32), (25, 20), (40, 2)])

@@ -5,10 +5,10 @@ from scipy.signal import lfilter
 from scipy.special import softmax
 
 from support import variance_oracles as oracles
-from volkernels import weighting
-from volkernels.compiling import TRACES
-from volkernels.layout import Layout, using_layout
-from volkernels.status import Status
+from volkernels.core.compiling import TRACES
+from volkernels.core.layout import Layout, using_layout
+from volkernels.core.status import Status
+from volkernels.likelihood import weighting
 
 
 def market(rows=400, members=2, seed=0):

@@ -6,7 +6,7 @@ import pytest
 
 from support.studies import INLINE, write_study
 from volsweep import cli
-from volsweep.execution.devices import count_gpus
+from volsweep.devices.opening import count_gpus
 from volsweep.models.registry import Catalogue
 
 

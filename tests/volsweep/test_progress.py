@@ -1,6 +1,6 @@
 from types import SimpleNamespace
 
-from volsweep import progress
+from volsweep.sweep import progress
 
 
 def test_time_left_follows_cost_and_leaves_out_the_start(monkeypatch):

@@ -1,7 +1,7 @@
 """volsweep doctor"""
 
 from volsweep.commands.text import show
-from volsweep.execution.doctor import diagnose
+from volsweep.devices.doctor import diagnose
 
 
 def main() -> bool:

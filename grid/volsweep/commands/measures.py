@@ -7,7 +7,7 @@ from pathlib import Path
 from volsweep.commands.options import file_options, is_option
 from volsweep.commands.text import show
 from volsweep.data.intraday import write_measures
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 
 def main(words: Sequence[str], out: str) -> bool:

@@ -4,9 +4,9 @@ import typing
 from collections.abc import Iterator
 
 from volsweep.commands.text import aligned, section, show
+from volsweep.foundation.resources import shipped_studies
 from volsweep.models.axes import TARGET_AXES, Axis
 from volsweep.models.registry import Catalogue, Definition
-from volsweep.resources import shipped_studies
 
 
 def main(model: str | None) -> bool:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 from volsweep.study.document import read_value
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from volsweep.commands.text import aligned, section, show, skips
 from volsweep.execution.estimate import estimate
 from volsweep.execution.preparing import prepare_panels
-from volsweep.phrases import count
+from volsweep.foundation.phrases import count
 from volsweep.study.plan import Plan, make_plan
 from volsweep.study.schema import load_study
 

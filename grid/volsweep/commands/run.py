@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 from volsweep.commands.summary import summary
 from volsweep.commands.text import show
-from volsweep.execution.devices import keep_compilations
+from volsweep.devices.opening import keep_compilations
 from volsweep.study.schema import load_study
-from volsweep.sweep import Sweep
+from volsweep.sweep.driver import Sweep
 
 
 def main(study: str, overrides: Sequence[str]) -> bool:

@@ -10,9 +10,9 @@ from typing import Any
 import pandas as pd
 
 from volsweep.commands.text import aligned, section, skips
+from volsweep.foundation.phrases import count, series
 from volsweep.outputs import folder
 from volsweep.outputs.result import Result
-from volsweep.phrases import count, series
 from volsweep.report.cautions import floored_advice
 from volsweep.sensitivity.records import model_records
 from volsweep.tracking.location import sqlite_file

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from volsweep.phrases import count, series
+from volsweep.foundation.phrases import count, series
 
 
 def printable(text: object) -> str:

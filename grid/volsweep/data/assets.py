@@ -13,8 +13,8 @@ from volsweep.data.intraday import IntradayEntry
 from volsweep.data.reading.names import find_name, require_name
 from volsweep.data.reading.paths import SYMBOL, Source, absolute, is_path
 from volsweep.data.sources import Files, daily_series, implied_quotes
-from volsweep.errors import InputError
-from volsweep.settings import Settings, validated
+from volsweep.foundation.errors import InputError
+from volsweep.foundation.settings import Settings, validated
 
 
 class Maturities(Settings):

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, field_validator
 
-from volsweep.settings import Settings
+from volsweep.foundation.settings import Settings
 
 
 def _as_name(value: Any) -> Any:

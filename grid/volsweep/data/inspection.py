@@ -20,8 +20,8 @@ from volsweep.data.reading.names import FIELDS, PRICES
 from volsweep.data.reading.paths import find_files
 from volsweep.data.reading.stream import Stream, has_time
 from volsweep.data.reading.table import ORDER_WORDS, Table, open_tables
-from volsweep.errors import InputError
-from volsweep.settings import validated
+from volsweep.foundation.errors import InputError
+from volsweep.foundation.settings import validated
 
 _PRICED = (*PRICES, "bid", "ask")
 

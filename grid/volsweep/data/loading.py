@@ -10,7 +10,7 @@ from volsweep.data.daily.implied import INDEX, on_index_days, with_implied
 from volsweep.data.daily.series import Series
 from volsweep.data.intraday import intraday_panels, is_cached
 from volsweep.data.panel import Panel
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 
 def load_panels(asset: Asset, intervals: Sequence[str | None] = (None,), cache: Path | None = None) -> list[Panel]:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 IMPLIED_COLUMNS = ("iv_daily", "iv_weekly", "iv_monthly")
+TRADING_DAYS = 252
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,11 @@ class Panel:
     """The data-quality summary: flat, with numbers and text as values."""
     notes: tuple[str, ...] = ()
     """What the user should be told about the reading: inferred units, dropped days, carried quotes."""
+    days_per_year: float = TRADING_DAYS
+    """What turns an annualised figure into a daily one."""
+    additive: bool = False
+    """Whether `close` is a running total of changes, such as a book's P&L. Returns are then its differences, in its
+    own units, and variances their squares."""
 
     def __len__(self) -> int:
         return len(self.dates)
@@ -43,6 +49,29 @@ class Panel:
     def implied(self) -> tuple[str, ...]:
         """The implied-volatility columns that this asset has, shortest maturity first."""
         return tuple(column for column in IMPLIED_COLUMNS if column in self.columns)
+
+    def traits(self) -> dict[str, Any]:
+        """What shapes forecasts beside the dates and columns, for the store's key. Usual values stay out."""
+        usual = {"days_per_year": TRADING_DAYS, "additive": False}
+        return {name: getattr(self, name) for name, value in usual.items() if getattr(self, name) != value}
+
+    def returns(self, days: int = 1) -> NDArray[np.float64]:
+        """The simple return in percent from day t-days to day t, or the change of an additive series."""
+        close, returns = self["close"], np.full(len(self), np.nan)
+        later, earlier = close[days:], close[:-days]
+        returns[days:] = later - earlier if self.additive else 100 * (later / earlier - 1)
+        return returns
+
+    def log_returns(self) -> NDArray[np.float64]:
+        """The daily log return in percent, or the change of an additive series."""
+        return self.returns() if self.additive else 100 * np.diff(np.log(self["close"]), prepend=np.nan)
+
+    def target_dates(self, horizon: int) -> NDArray[np.datetime64]:
+        """By origin, the last day of its target. Past the data, the usual weekdays stand in for a calendar."""
+        days = self.dates.astype("datetime64[D]")
+        counts = np.bincount((days[-250:].astype(np.int64) + 3) % 7, minlength=7)
+        future = np.busday_offset(days[-1], np.arange(1, horizon + 1), "backward", list(2 * counts >= counts.max()))
+        return np.concatenate([days, future])[horizon:]
 
     def take(self, rows: slice | NDArray[Any]) -> Self:
         return replace(self, dates=self.dates[rows], columns={k: v[rows] for k, v in self.columns.items()})

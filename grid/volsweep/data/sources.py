@@ -17,8 +17,8 @@ from volsweep.data.reading.names import find_name
 from volsweep.data.reading.paths import SYMBOL, Source, files_by_symbol, find_files, is_path
 from volsweep.data.reading.stream import stream_symbols
 from volsweep.data.reading.table import open_tables
-from volsweep.errors import InputError
-from volsweep.settings import validated
+from volsweep.foundation.errors import InputError
+from volsweep.foundation.settings import validated
 
 E = TypeVar("E", bound=FileEntry)
 

@@ -1,7 +1,7 @@
 """A comparison group: the cells that forecast the same thing, on their common dates."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,9 @@ from volsweep.data.panel import Panel
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Family
 from volsweep.models.targets import outcomes, period_ends
+
+if TYPE_CHECKING:
+    from volsweep.evaluation.scoring import Scoring
 
 
 class GroupKey(NamedTuple):
@@ -91,3 +94,8 @@ def common_group(panel: Panel, entrants: list[Entrant], scale: str = "variance",
         ranked=np.array([not family.looks_ahead(cell) for cell, family, _ in entrants]),
         seed=seed,
     )
+
+
+def scored_group(panel: Panel, entrants: list[Entrant], scoring: "Scoring", seed: int = 0) -> Group:
+    """The group as a study scores it."""
+    return common_group(panel, entrants, scoring.scale, seed)

@@ -1,13 +1,14 @@
 """A group's mean losses, ranks and model confidence sets."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from volkernels.bootstrap import Bootstrap
-from volkernels.mcs import ConfidenceSet, block_length_for, model_confidence_set
+from volkernels.inference.bootstrap import Bootstrap
+from volkernels.inference.mcs import ConfidenceSet, block_length_for, model_confidence_set
 from volsweep.evaluation.group import Group
 from volsweep.evaluation.losses import group_losses, mean_loss
 from volsweep.evaluation.overlap import overlap
@@ -18,6 +19,11 @@ FEWEST_DATES = 10
 """A test on fewer dates would take a short run of luck for a certainty."""
 
 _TIE = 1e-11
+
+
+def score_groups(groups: Sequence[Group], scoring: Scoring) -> list[pd.DataFrame]:
+    """The leaderboard of each group of a block. No group's depends on the others."""
+    return [score(group, scoring) for group in groups]
 
 
 def score(group: Group, scoring: Scoring) -> pd.DataFrame:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from volkernels import losses as kernels
-from volsweep.errors import InputError, suggestion
+from volkernels.inference import losses as kernels
 from volsweep.evaluation.group import Group
-from volsweep.models.tail_rules import Tail
+from volsweep.foundation.errors import InputError, suggestion
+from volsweep.models.rules.tail import Tail
 
 _POINT_LOSSES = ("mse", "rmse", "mae", "qlike", "patton(b)")
 LOSSES = {"variance": _POINT_LOSSES, "implied": _POINT_LOSSES, "var_es": ("fz0", "fzg", "al", "pinball")}

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import field_validator
 
-from volkernels.mcs import same_losses
+from volkernels.inference.mcs import same_losses
 from volsweep.evaluation.analysis import Analysis
 from volsweep.evaluation.group import Group
 from volsweep.evaluation.leaderboard import cell_names, testable

@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator
 
-from volsweep.errors import InputError, suggestion
 from volsweep.evaluation.losses import loss_name
-from volsweep.settings import Settings, validated
+from volsweep.foundation.errors import InputError, suggestion
+from volsweep.foundation.settings import Settings, validated
 
 DEFAULT_LOSSES = {"variance": ("qlike", "mse"), "var_es": ("fz0", "pinball"), "implied": ("mse", "mae")}
 

@@ -3,10 +3,10 @@
 from collections.abc import Hashable
 from typing import ClassVar
 
-from volsweep.errors import InputError
 from volsweep.evaluation.analysis import Analysis
 from volsweep.evaluation.group import Group
 from volsweep.evaluation.scoring import Names
+from volsweep.foundation.errors import InputError
 from volsweep.models.family import Family
 
 _WINDOW_AXES = ("window", "scheme", "refit_every", "weight_window", "insanity_filter", "plausibility")

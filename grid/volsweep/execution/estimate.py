@@ -3,8 +3,8 @@
 from collections import defaultdict
 from typing import NamedTuple
 
-from volsweep.cores import usable_cores
 from volsweep.execution.evaluating import SECONDS_PER_CELL, SECONDS_PER_PART
+from volsweep.foundation.cores import usable_cores
 from volsweep.models.cell import Cell
 from volsweep.study.plan import Plan
 

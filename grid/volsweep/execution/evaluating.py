@@ -16,8 +16,8 @@ from volsweep.execution.keys import digest
 from volsweep.execution.store import Store
 from volsweep.execution.tasks import Task, TaskQueue
 from volsweep.execution.work import Failure, Tables
+from volsweep.foundation.versions import source_digest
 from volsweep.models.cell import Cell
-from volsweep.versions import source_digest
 
 SECONDS_PER_CELL = 0.004
 SECONDS_PER_PART = 1.0

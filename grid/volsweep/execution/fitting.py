@@ -7,12 +7,12 @@ from math import ceil
 from typing import NamedTuple
 
 from volsweep.data.panel import Panel
-from volsweep.errors import SweepError
 from volsweep.execution import work
 from volsweep.execution.keys import recipes
 from volsweep.execution.store import Shelf, Store
 from volsweep.execution.tasks import Task, TaskQueue
 from volsweep.execution.work import Failure, Order
+from volsweep.foundation.errors import SweepError
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Member
 from volsweep.study.plan import Plan

@@ -1,8 +1,8 @@
 """The launcher that runs every task in the calling process."""
 
-from volsweep.errors import InputError
-from volsweep.execution.devices import Device, DeviceError, count_gpus, open_cpu, open_gpu
+from volsweep.devices.opening import Device, DeviceError, count_gpus, open_cpu, open_gpu
 from volsweep.execution.tasks import Launcher, TaskQueue
+from volsweep.foundation.errors import InputError
 from volsweep.study.schema import DeviceSettings
 
 

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
-from volsweep.errors import InputError
-from volsweep.execution.devices import NO_GPU, count_gpus
+from volsweep.devices.opening import NO_GPU, count_gpus
 from volsweep.execution.distributed.launcher import RayLauncher
 from volsweep.execution.inline import InlineLauncher
 from volsweep.execution.tasks import Launcher
+from volsweep.foundation.errors import InputError
 from volsweep.study.schema import Study
 
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from volsweep.data.assets import Asset
 from volsweep.data.loading import is_prepared, load_panels
 from volsweep.data.panel import Panel
-from volsweep.errors import InputError, SweepError
 from volsweep.execution.tasks import Launcher, Task, TaskQueue
+from volsweep.foundation.errors import InputError, SweepError
 from volsweep.study.plan import PanelKey
 from volsweep.study.schema import Sample, Study
 

@@ -20,11 +20,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from volkernels.status import Status
+from volkernels.core.status import Status
 from volsweep.data.panel import Panel
-from volsweep.errors import InputError
 from volsweep.execution.keys import day_digests
-from volsweep.files import write_atomically
+from volsweep.foundation.errors import InputError
+from volsweep.foundation.files import write_atomically
 from volsweep.models.cell import Forecasts
 
 FORMAT = 1

@@ -2,23 +2,21 @@
 
 import traceback
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
 import pandas as pd
 
-from volkernels.status import Status
 from volsweep.data.panel import Panel
-from volsweep.errors import InputError
+from volsweep.devices.opening import shrinking_batches
 from volsweep.evaluation.analysis import Analysis
-from volsweep.evaluation.group import Entrant, common_group
-from volsweep.evaluation.leaderboard import score
+from volsweep.evaluation.group import Entrant, scored_group
+from volsweep.evaluation.leaderboard import score_groups
 from volsweep.evaluation.scoring import Scoring
-from volsweep.execution.devices import shrinking_batches
+from volsweep.foundation.errors import InputError
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Family, Job, Member
+from volsweep.models.forecasting import forecast_batch
 
 T = TypeVar("T")
 Tables = dict[str, pd.DataFrame]
@@ -65,28 +63,18 @@ def _fit_order(panel: Panel, order: Order) -> list[Forecasts | Failure]:
 
 
 def _forecasts(panel: Panel, order: Order) -> list[Forecasts]:
-    made = order.family.forecast(Job(panel, order.cells, order.span, order.seed, order.members))
-    return [_with_failures_named(forecasts.within(order.span)) for forecasts, _ in zip(made, order.cells, strict=True)]
-
-
-def _with_failures_named(forecasts: Forecasts) -> Forecasts:
-    finite = np.isfinite(forecasts.forecast) & (forecasts.es is None or np.isfinite(forecasts.es))
-    return replace(
-        forecasts,
-        origins=np.asarray(forecasts.origins, np.int64),
-        status=np.where(finite, forecasts.status, Status.FAILED).astype(np.int8),
-    )
+    return forecast_batch([(order.family, Job(panel, order.cells, order.span, order.seed, order.members))])[0]
 
 
 def evaluate(
     panel: Panel, entrants: list[Entrant], scoring: Scoring, seed: int, pieces: Sequence[tuple[Analysis | None, int]]
 ) -> list[Tables | Failure]:
     """The tables of each piece: one part of an analysis, or the leaderboard where the analysis is None."""
-    group = common_group(panel, entrants, scoring.scale, seed)
+    group = scored_group(panel, entrants, scoring, seed)
 
     def tables(analysis: Analysis | None, part: int) -> Tables:
         if analysis is None:
-            return {"leaderboard": score(group, scoring)}
+            return {"leaderboard": score_groups([group], scoring)[0]}
         return analysis.run(group, scoring, part) if len(group.origins) else {}
 
     return [attempt(tables, *piece) for piece in pieces]

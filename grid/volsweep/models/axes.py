@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError
 
-from volsweep.errors import InputError
-from volsweep.settings import explain
+from volsweep.foundation.errors import InputError
+from volsweep.foundation.settings import explain
 
 Count = Annotated[int, Field(ge=1, strict=True)]
 

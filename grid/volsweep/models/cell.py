@@ -40,10 +40,12 @@ class Forecasts:
     """Rising positions in the panel, up to its last day: the newest ones are the live forecasts."""
     forecast: NDArray[np.float64]
     status: NDArray[np.integer[Any]]
-    """Codes of `volkernels.status.Status`."""
+    """Codes of `volkernels.core.status.Status`."""
     es: NDArray[np.float64] | None = None
     weights: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
     """A combination's weights at each origin, by member."""
+    parameters: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+    """The fitted parameters that each origin's forecast used, by name."""
 
     def __len__(self) -> int:
         return len(self.origins)
@@ -55,7 +57,8 @@ class Forecasts:
     def take(self, rows: slice | NDArray[Any]) -> Self:
         es = None if self.es is None else self.es[rows]
         weights = {member: weight[rows] for member, weight in self.weights.items()}
-        return type(self)(self.origins[rows], self.forecast[rows], self.status[rows], es, weights)
+        parameters = {name: values[rows] for name, values in self.parameters.items()}
+        return type(self)(self.origins[rows], self.forecast[rows], self.status[rows], es, weights, parameters)
 
     def within(self, span: range) -> Self:
         return self.take(slice(*np.searchsorted(self.origins, [span.start, span.stop])))
@@ -70,4 +73,9 @@ class Forecasts:
             np.concatenate([piece.status for piece in filled]),
             None if filled[0].es is None else np.concatenate([np.asarray(piece.es) for piece in filled]),
             {member: np.concatenate([piece.weights[member] for piece in filled]) for member in filled[0].weights},
+            {name: np.concatenate([piece._parameter(name) for piece in filled]) for name in filled[-1].parameters},
         )
+
+    def _parameter(self, name: str) -> NDArray[np.float64]:
+        """NaN for forecasts that were stored without it."""
+        return self.parameters[name] if name in self.parameters else np.full(len(self), np.nan)

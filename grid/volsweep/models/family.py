@@ -4,12 +4,12 @@ from abc import abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 from volsweep.data.panel import Panel
+from volsweep.foundation.settings import Settings
 from volsweep.models.axes import Axis
 from volsweep.models.cell import Cell, Forecasts
-from volsweep.settings import Settings
 
 
 class Skip(Exception):
@@ -36,6 +36,8 @@ class Job:
     """The panel positions whose forecasts are wanted. Any others that come back are dropped."""
     seed: int = 0
     members: Mapping[Cell, Sequence[Member]] = field(default_factory=dict)
+    peers: Sequence[Panel] = ()
+    """The study's other assets, for a family that `pools`."""
 
 
 class Family(Settings):
@@ -52,6 +54,8 @@ class Family(Settings):
     """Whether part of the span costs only part of the time."""
     causal: ClassVar[bool] = True
     """Whether the family is known to keep the promise above, so that its stored forecasts outlive new days."""
+    pools: ClassVar[bool] = False
+    """Whether the family also reads the study's other assets. The store then keys its cells on all of them."""
 
     def loaded(self, base: Path, key: str) -> "Family":
         """The family with the content of any file that it names, from `base`, so that workers need no disk."""
@@ -103,3 +107,8 @@ class Family(Settings):
     @abstractmethod
     def forecast(self, job: Job) -> list[Forecasts]:
         """Forecasts for each of the job's cells, in their order."""
+
+    @classmethod
+    def forecast_together(cls, batch: Sequence[tuple[Self, Job]]) -> list[list[Forecasts]]:
+        """`forecast` for several jobs on one panel. A kind of model whose jobs can share work does so here."""
+        return [family.forecast(job) for family, job in batch]

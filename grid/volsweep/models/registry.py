@@ -8,12 +8,12 @@ from typing import Any
 
 import yaml
 
-from volsweep.discovery import offered
-from volsweep.errors import InputError, suggestion
+from volsweep.foundation.discovery import offered
+from volsweep.foundation.errors import InputError, suggestion
+from volsweep.foundation.resources import CONF
+from volsweep.foundation.settings import validated
 from volsweep.models.axes import TARGET_AXES, Axis
 from volsweep.models.family import Family
-from volsweep.resources import CONF
-from volsweep.settings import validated
 
 _UNDECIDED: Any = object()
 """A combination's default on an axis where its members' defaults differ: each member then keeps its own."""

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AfterValidator
 
-from volkernels.jumps import JUMP_MEASURES, split_jumps
+from volkernels.realized.jumps import JUMP_MEASURES, split_jumps
 from volsweep.data.panel import IMPLIED_COLUMNS, Panel
-from volsweep.errors import suggestion
+from volsweep.foundation.errors import suggestion
 from volsweep.models.axes import Axis
 from volsweep.models.cell import Cell
 from volsweep.models.family import Skip
@@ -23,7 +23,7 @@ from volsweep.models.targets import TARGET_COLUMN, trailing_mean
 
 Kind = Literal["realized", "signed", "implied", "other"]
 
-TRADING_DAYS = 252
+
 SPANS = {"d": 1, "w": 5, "m": 22}
 VARIANCES = ("rv", "rv_ss", "rv_pos", "rv_neg", "medrv", "bv", "cc")
 INTERACTIONS = {"rvq": ("rv", ("medrq", "rq")), "rv_rq": ("rv", ("rq",)), "cq": ("cc", ("medrq", "rq"))}
@@ -130,9 +130,9 @@ def centred_design(
 def daily_series(series: str, panel: Panel, jumps: str = JUMPS.default) -> Series:
     """A series before any averaging: implied volatility as a variance, `ret` as the log return in percent."""
     if series in IMPLIED_COLUMNS:
-        return panel[series] ** 2 / TRADING_DAYS
+        return panel[series] ** 2 / panel.days_per_year
     if series == "ret":
-        return 100 * np.diff(np.log(panel["close"]), prepend=np.nan)
+        return panel.log_returns()
     if series in ("cc", "jc") and not _lacking(panel, jumps):
         split = split_jumps(panel.columns, jumps)
         return split.cc if series == "cc" else split.jc

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from volkernels.rolling import rolling_reduce
+from volkernels.core.rolling import rolling_reduce
 from volsweep.data.panel import Panel
 from volsweep.models.cell import Cell
 
@@ -28,13 +28,6 @@ def ahead(series: NDArray[np.float64], horizon: int, aggregate: str) -> NDArray[
     return lead(trailing_mean(series, horizon) if aggregate == "mean" else series, horizon)
 
 
-def trailing_returns(close: NDArray[np.float64], days: int = 1) -> NDArray[np.float64]:
-    """The simple return in percent from day t-days to day t."""
-    returns = np.full(len(close), np.nan)
-    returns[days:] = 100 * (close[days:] / close[:-days] - 1)
-    return returns
-
-
 def period_ends(days: int, cell: Cell) -> NDArray[np.bool_]:
     """The days on which the cell is scored: all of them, or the last of each period of `origin_every` days."""
     every = cell.get("origin_every", 1)
@@ -47,5 +40,5 @@ def outcomes(panel: Panel, cell: Cell) -> NDArray[np.float64]:
     """The cell's target by origin: a variance, a return or an index level."""
     series, horizon = panel[TARGET_COLUMN[cell.target]], cell["horizon"]
     if cell.target == "var_es":
-        return lead(trailing_returns(series, horizon), horizon)
+        return lead(panel.returns(horizon), horizon)
     return ahead(series, horizon, cell.get("aggregate", "point"))

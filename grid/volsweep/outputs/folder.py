@@ -12,8 +12,8 @@ from typing import Any
 import pandas as pd
 from filelock import FileLock, Timeout
 
-from volsweep.errors import InputError
-from volsweep.files import write_atomically
+from volsweep.foundation.errors import InputError
+from volsweep.foundation.files import write_atomically
 from volsweep.outputs.spreadsheet import csv_bytes, text_columns
 
 FORMAT = 1

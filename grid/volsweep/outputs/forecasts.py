@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from numpy.typing import NDArray
 
 from volsweep.data.panel import Panel
-from volsweep.evaluation.group import Entrant, common_group, on_scale
+from volsweep.evaluation.group import Entrant, on_scale, scored_group
+from volsweep.evaluation.scoring import Scoring
 from volsweep.execution.store import status_labels
 from volsweep.models.targets import outcomes
 from volsweep.outputs.columns import CellColumns
@@ -18,25 +18,18 @@ _CELLS_PER_ROW_GROUP = 32
 _DISTINCT = ("forecast", "es", "weight")
 
 
-def target_dates(panel: Panel, horizon: int) -> NDArray[np.datetime64]:
-    """By origin, the last day of its target. Past the data, the asset's usual weekdays stand in for its calendar."""
-    days = panel.dates.astype("datetime64[D]")
-    counts = np.bincount((days[-250:].astype(np.int64) + 3) % 7, minlength=7)
-    future = np.busday_offset(days[-1], np.arange(1, horizon + 1), "backward", list(2 * counts >= counts.max()))
-    return np.concatenate([days, future])[horizon:]
-
-
 class GroupRows:
-    def __init__(self, panel: Panel, entrants: list[Entrant], columns: CellColumns, scale: str) -> None:
+    def __init__(self, panel: Panel, entrants: list[Entrant], columns: CellColumns, scoring: Scoring) -> None:
+        scale = scoring.scale
         self._entrants, self._columns, self._scale = entrants, columns, scale
         first = entrants[0].cell
         self._target = first.target
         self._origin = panel.dates.astype("datetime64[us]")
-        self._date = target_dates(panel, first["horizon"]).astype("datetime64[us]")
+        self._date = panel.target_dates(first["horizon"]).astype("datetime64[us]")
         self._first_live = len(panel) - first["horizon"]
         self._actual = on_scale(outcomes(panel, first), first.target, scale)
         self.scored = np.zeros(len(panel), bool)
-        self.scored[common_group(panel, entrants).origins] = True
+        self.scored[scored_group(panel, entrants, scoring).origins] = True
 
     def write(self, path: Path) -> None:
         chunks = [

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from volkernels.status import Status
+from volkernels.core.status import Status
 from volsweep.execution.evaluating import ScoredGroup
 from volsweep.execution.fitting import Fitting
 from volsweep.execution.work import Tables
@@ -36,7 +36,7 @@ class Recorder:
         if not group.cells:
             return {}
         key = {field: getattr(group.key, field) for field in self._key_fields}
-        rows = GroupRows(group.panel, group.entrants, self._columns, self._plan.study.scoring.scale)
+        rows = GroupRows(group.panel, group.entrants, self._columns, self._plan.study.scoring)
         rows.write(self._draft.part("forecasts", group.number))
         if (weights := rows.weights()) is not None:
             self._write_part("weights", group, weights)

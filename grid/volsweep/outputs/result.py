@@ -12,10 +12,10 @@ import pyarrow as pa
 import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
-from volsweep.errors import InputError, suggestion
+from volsweep.foundation.errors import InputError, suggestion
+from volsweep.foundation.phrases import count
 from volsweep.outputs import folder
 from volsweep.outputs.spreadsheet import read_csv
-from volsweep.phrases import count
 
 # The report adds its tables after the manifest is written.
 _TEXT_IN_REPORT_TABLES = ["cell", "rival", "model", "rival_model", "loss", "axis", "level", "where", "before", "after"]

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from volkernels.status import Status
-from volsweep.phrases import count, series
+from volkernels.core.status import Status
+from volsweep.foundation.phrases import count, series
 from volsweep.report.findings import Findings
 from volsweep.report.wording import loss_title, part, status_meaning
 from volsweep.sensitivity.shares import SIGNED_LOSSES

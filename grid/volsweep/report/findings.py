@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from volsweep import sensitivity
-from volsweep.errors import InputError
 from volsweep.evaluation.rivals import twin
+from volsweep.foundation.errors import InputError
 from volsweep.outputs import folder
 from volsweep.outputs.result import Result
 from volsweep.outputs.spreadsheet import read_csv

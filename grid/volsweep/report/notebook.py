@@ -3,7 +3,7 @@
 import os
 from typing import TYPE_CHECKING
 
-from volsweep.errors import InputError, suggestion
+from volsweep.foundation.errors import InputError, suggestion
 from volsweep.outputs.result import Result
 from volsweep.report.charts import sweep
 from volsweep.report.charts.group import GroupCharts

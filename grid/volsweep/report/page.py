@@ -5,7 +5,7 @@ from importlib.resources import files
 
 import jinja2
 
-from volsweep.phrases import count, series
+from volsweep.foundation.phrases import count, series
 from volsweep.report.cautions import cautions
 from volsweep.report.charts.panels import panels
 from volsweep.report.embedding import as_json

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from volsweep.phrases import count, series
+from volsweep.foundation.phrases import count, series
 from volsweep.report.findings import SIGNIFICANCE, Findings
 from volsweep.report.wording import change, loss_title, part
 from volsweep.sensitivity import model_records

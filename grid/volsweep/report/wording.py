@@ -1,6 +1,6 @@
 """Shares, changes and statuses as they read in a sentence."""
 
-from volsweep.phrases import count
+from volsweep.foundation.phrases import count
 
 _STATUSES = {
     "collinear": "a redundant regressor was left out",

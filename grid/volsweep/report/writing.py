@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from volsweep.files import write_atomically
+from volsweep.foundation.files import write_atomically
 from volsweep.outputs import folder
 from volsweep.outputs.result import Result
 from volsweep.outputs.spreadsheet import csv_bytes

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from volsweep.errors import InputError, suggestion
 from volsweep.evaluation.rivals import change_in_percent
+from volsweep.foundation.errors import InputError, suggestion
 from volsweep.sensitivity.levels import all_axes
 
 

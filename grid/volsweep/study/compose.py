@@ -13,8 +13,8 @@ from hydra.core.global_hydra import GlobalHydra
 from omegaconf import OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
-from volsweep.errors import InputError, suggestion
-from volsweep.resources import CONF, EXPERIMENTS, shipped_studies
+from volsweep.foundation.errors import InputError, suggestion
+from volsweep.foundation.resources import CONF, EXPERIMENTS, shipped_studies
 from volsweep.study.document import escaped, read_document
 from volsweep.study.overrides import apply_override, merged, parse_override
 from volsweep.study.paths import accept_backslashes, named_files

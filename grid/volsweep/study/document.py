@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 _LARGEST_FILE = 16 * 2**20
 _MOST_VALUES = 1_000_000

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from volsweep.errors import InputError, suggestion
+from volsweep.foundation.errors import InputError, suggestion
 from volsweep.models.axes import TARGET_AXES, Axis
 from volsweep.models.cell import Cell
 from volsweep.models.registry import Catalogue, Definition

@@ -11,7 +11,7 @@ from volsweep.data.assets import resolve_assets
 from volsweep.data.loading import load_panels
 from volsweep.data.panel import Panel
 from volsweep.data.simulated import simulated_panel
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 from volsweep.models.cell import Forecasts
 from volsweep.models.custom.source import stop_if_loading
 from volsweep.models.family import Skip

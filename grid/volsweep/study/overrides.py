@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
-from volsweep.errors import InputError, suggestion
+from volsweep.foundation.errors import InputError, suggestion
 from volsweep.study.paths import SOURCES
 
 _MOST_VALUES = 500_000

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from volsweep.data.panel import IMPLIED_COLUMNS, Panel
-from volsweep.errors import InputError
 from volsweep.evaluation.group import GroupKey
+from volsweep.foundation.errors import InputError
+from volsweep.foundation.phrases import series
 from volsweep.models.cell import Cell
 from volsweep.models.family import Family, Skip
 from volsweep.models.targets import TARGET_COLUMN
-from volsweep.phrases import series
 from volsweep.study.grid import INTERVAL
 from volsweep.study.schema import Study
 

@@ -11,14 +11,14 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from volsweep.data.assets import Asset, resolve_assets
-from volsweep.discovery import offered
-from volsweep.errors import InputError, suggestion
 from volsweep.evaluation.analysis import Analysis
 from volsweep.evaluation.scoring import Scoring, resolve_scoring
+from volsweep.foundation.discovery import offered
+from volsweep.foundation.errors import InputError, suggestion
+from volsweep.foundation.settings import Settings, validated
 from volsweep.models.axes import Count
 from volsweep.models.custom.source import stop_if_loading
 from volsweep.models.registry import Catalogue
-from volsweep.settings import Settings, validated
 from volsweep.study.compose import StudySource, compose_study
 from volsweep.study.grid import Grid, checked_grid
 from volsweep.study.paths import with_way_out

@@ -7,6 +7,7 @@ from volsweep.data.panel import Panel
 from volsweep.evaluation.group import Entrant
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Job, Member
+from volsweep.models.forecasting import forecast_batch
 from volsweep.models.registry import Catalogue
 from volsweep.study.grid import Grid, checked_grid
 
@@ -17,8 +18,8 @@ def fit_cell(grid: Grid, cell: Cell, panel: Panel, span: range | None = None) ->
     family.inputs(panel, cell)
     members = [Member(label, *fit_cell(grid, member, panel)) for label, member in grid.members(cell)]
     span = range(len(panel)) if span is None else span
-    (forecasts,) = family.forecast(Job(panel, (cell,), span, members={cell: members}))
-    return Entrant(cell, family, forecasts.within(span))
+    ((forecasts,),) = forecast_batch([(family, Job(panel, (cell,), span, members={cell: members}))])
+    return Entrant(cell, family, forecasts)
 
 
 def entrant(

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 _SQLITE = "sqlite:///"
 

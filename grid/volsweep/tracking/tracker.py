@@ -6,9 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from volsweep.child import Child
 from volsweep.execution.evaluating import ScoredGroup
 from volsweep.execution.fitting import Fitting
+from volsweep.foundation.child import Child
+from volsweep.foundation.versions import versions
 from volsweep.models.cell import Cell
 from volsweep.outputs import folder
 from volsweep.outputs.folder import Draft
@@ -16,7 +17,6 @@ from volsweep.study.plan import Plan
 from volsweep.tracking.embedded import holds_finished_sweep
 from volsweep.tracking.location import QUIET_MLFLOW, sqlite_file, without_password
 from volsweep.tracking.records import CellRecord, SweepRecord, cell_metrics, metric_name
-from volsweep.versions import versions
 
 _IMPATIENT = {
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",

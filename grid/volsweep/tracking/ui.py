@@ -9,7 +9,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import NoReturn
 
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 from volsweep.tracking.location import QUIET_MLFLOW, sqlite_file, tracking_uri, without_password
 
 HOST = "127.0.0.1"

@@ -9,7 +9,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from volsweep.child import Channel
+from volsweep.foundation.child import Channel
 from volsweep.tracking.records import SweepRecord
 
 Messages = queue.SimpleQueue[tuple[Any, ...] | None]

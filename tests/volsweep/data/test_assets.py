@@ -10,7 +10,7 @@ from support.daily_files import bars, panel, panels, written
 from volsweep.data.assets import resolve_assets, resolved_entries
 from volsweep.data.loading import is_prepared, load_panels
 from volsweep.data.reading.table import Table
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 TABLES = {symbol: bars(40, seed).set_index("date") for seed, symbol in enumerate(["^GSPC", "EUR/USD", "../x", "<b>"])}
 QUOTES = pd.Series(np.arange(40) + 10.0, TABLES["<b>"].index, name="VOL")

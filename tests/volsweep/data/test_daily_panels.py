@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support.daily_files import bars, panel, written
 from volsweep.data.dated_table import read_dated_table
 from volsweep.data.entry import FileEntry
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 TABLE = bars(120)
 PRICES = TABLE.drop(columns="rv")

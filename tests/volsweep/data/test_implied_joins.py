@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from support.daily_files import bars, panel
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 TABLE = bars(70)
 QUOTES = TABLE[["date"]].assign(VOL=np.arange(70) + 10.0)

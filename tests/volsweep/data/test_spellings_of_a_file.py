@@ -13,7 +13,7 @@ import pytest
 from support.daily_files import bars, panel, parsed, written
 from volsweep.data.inspection import inspect_file
 from volsweep.data.reading import blocks
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 TABLE = bars().drop(columns="rv")
 CLEAN = TABLE.to_csv(index=False)

@@ -12,7 +12,7 @@ from volsweep.data.entry import FileEntry
 from volsweep.data.inspection import inspect_file
 from volsweep.data.reading.short_decimals import read_short_decimals
 from volsweep.data.reading.stream import open_streams
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 BAR = {"open": 1010.5, "high": 1030.5, "low": 1000.5, "close": 1020.5}
 CLOSE = {"close": 1020.5}

@@ -13,11 +13,11 @@ from support import variance_oracles as oracles
 from support.groups import scoring_of
 from volsweep.data.panel import Panel
 from volsweep.data.simulated import simulated_panel
-from volsweep.errors import InputError
 from volsweep.evaluation.group import common_group
 from volsweep.evaluation.in_sample import InSample
 from volsweep.evaluation.in_sample.fits import combination_fit
 from volsweep.evaluation.in_sample.hac import classical_covariance
+from volsweep.foundation.errors import InputError
 from volsweep.study.single import entrant
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -5,13 +5,13 @@ import pytest
 
 from support.groups import group_of, normal_tail_group, scoring_of, variance_group
 from volsweep.data.simulated import simulated_panel
-from volsweep.errors import InputError
 from volsweep.evaluation.group import common_group
 from volsweep.evaluation.leaderboard import score
 from volsweep.evaluation.losses import LOSSES, loss_values
 from volsweep.evaluation.overlap import disjoint, overlap
 from volsweep.evaluation.rivals import twin
 from volsweep.evaluation.scoring import resolve_scoring
+from volsweep.foundation.errors import InputError
 from volsweep.study.single import entrant
 
 POINT_LOSSES = ["mse", "rmse", "mae", "qlike", "patton(-1)", "patton(-4)", "patton(2)"]

@@ -8,10 +8,10 @@ from scipy import stats
 from support.groups import group_of, scoring_of
 from support.implied_oracles import wandering_index
 from volsweep.data.simulated import simulated_panel
-from volsweep.errors import InputError
 from volsweep.evaluation.trading import ANALYSES
 from volsweep.evaluation.trading.straddle import market, straddle_price
-from volsweep.settings import validated
+from volsweep.foundation.errors import InputError
+from volsweep.foundation.settings import validated
 
 
 def index_group(index, forecasts, horizon=1, close=None, **options):

@@ -14,7 +14,7 @@ from support import loopback_cluster
 from support.processes import finished, free_port, started, wait_for
 from support.studies import assert_same_results, undisturbed, write_study
 from support.troubled_models import holders, troubled
-from volsweep.execution.devices import count_gpus
+from volsweep.devices.opening import count_gpus
 from volsweep.execution.distributed import launcher
 from volsweep.execution.distributed.environment import private_environment, private_folder
 

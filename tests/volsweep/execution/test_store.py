@@ -15,7 +15,7 @@ from volsweep.execution import fitting
 @pytest.fixture(autouse=True)
 def no_report(monkeypatch):
     """It would be half of these tests' time."""
-    monkeypatch.setattr("volsweep.sweep.write_report", lambda result: None)
+    monkeypatch.setattr("volsweep.sweep.driver.write_report", lambda result: None)
 
 
 def counts(result):

@@ -6,9 +6,9 @@ import statsmodels.api as sm
 from scipy.special import softmax
 
 from support import variance_oracles as oracles
-from volkernels.status import Status
+from volkernels.core.status import Status
 from volsweep.data.simulated import simulated_panel
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 from volsweep.models.family import Skip
 from volsweep.models.registry import Catalogue
 from volsweep.study.lookahead import check_no_look_ahead

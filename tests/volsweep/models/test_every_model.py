@@ -26,7 +26,7 @@ def test_no_forecast_changes_with_the_data_after_its_origin(name):
 def test_compilations_do_not_grow_with_horizons_quantiles_windows_or_assets(here):
     script = """
 from support.studies import made_up, run_inline
-from volkernels.compiling import TRACES
+from volkernels.core.compiling import TRACES
 
 def sweep(lengths, **axes):
     assets = {str(days): {"daily": made_up(days, days)[0]} for days in lengths}

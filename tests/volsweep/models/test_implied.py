@@ -6,12 +6,12 @@ import pytest
 import statsmodels.api as sm
 
 from support.implied_oracles import simulated_arfima, ssa_path, wandering_index
-from volkernels.arfima import rolling_arfima
-from volkernels.compiling import KERNELS, TRACES, observing
-from volkernels.status import Status
+from volkernels.core.compiling import KERNELS, TRACES, observing
+from volkernels.core.status import Status
+from volkernels.series.arfima import rolling_arfima
 from volsweep.data.panel import Panel
 from volsweep.data.simulated import simulated_panel
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 from volsweep.models.family import Job, Skip
 from volsweep.study.lookahead import LookAheadError, check_no_look_ahead
 from volsweep.study.single import entrant, forecast_cell

@@ -7,22 +7,21 @@ from arch import arch_model
 from scipy import stats
 
 from support.likelihood_oracles import draws_of, egarch_filter, parameters_of, scipy_egarch
-from volkernels.egarch import Egarch
-from volkernels.status import Status
+from volkernels.core.status import Status
+from volkernels.likelihood.egarch import Egarch
 from volsweep.data.panel import Panel
 from volsweep.data.simulated import simulated_panel
 from volsweep.models.family import Job, Skip
 from volsweep.models.likelihood.simulated import simulated_tail
 from volsweep.models.registry import Catalogue
-from volsweep.models.tail_rules import Tail
-from volsweep.models.targets import trailing_returns
+from volsweep.models.rules.tail import Tail
 from volsweep.study.grid import checked_grid
 from volsweep.study.lookahead import check_no_look_ahead, first_difference
 from volsweep.study.single import forecast_cell
 
 PANEL = simulated_panel(1100)
 SHORT = PANEL.take(slice(330))
-RETURNS = trailing_returns(PANEL["close"])
+RETURNS = PANEL.returns()
 TAILS = ["hist_sst", "egarch_jsu", "egarch_rv_sst", "egarch_iv_sst", "filtered_hist"]
 VARIANCES = ["garch", "gjr", "arfi_garch", "arfi_garch_iv"]
 
@@ -153,7 +152,7 @@ def test_the_swiss_franc_in_january_2015(shared, model):
     close = bars["close"].resample("D").last().dropna()[:"2015-02-15"]
     panel = Panel("usdchf", close.index.to_numpy("datetime64[D]"), {"close": close.to_numpy()})
     made = forecast_cell(model, panel, window=500)
-    assert np.nanmin(trailing_returns(panel["close"])[made.origins]) < -10
+    assert np.nanmin(panel.returns()[made.origins]) < -10
     assert (np.abs(made.forecast) > 0.05).all() and np.isfinite(made.forecast if made.es is None else made.es).all()
 
 

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from support.tail_oracles import linear_program
-from volkernels.compiling import observing
-from volkernels.joint_regression import rolling_joint_regression
-from volkernels.status import Status
+from volkernels.core.compiling import observing
+from volkernels.core.status import Status
+from volkernels.regression.joint_regression import rolling_joint_regression
 from volsweep.data.simulated import simulated_panel
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 from volsweep.models.cell import Forecasts
 from volsweep.study.lookahead import check_no_look_ahead, first_difference
 from volsweep.study.single import forecast_cell

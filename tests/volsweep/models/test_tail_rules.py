@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from volkernels.status import Status
+from volkernels.core.status import Status
 from volsweep.data.simulated import simulated_panel
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Job
-from volsweep.models.tail_rules import PlausibleRange, Tail, tail_forecasts, uncrossed
+from volsweep.models.rules.tail import PlausibleRange, Tail, tail_forecasts, uncrossed
 
 PANEL = simulated_panel(300)
 

@@ -6,12 +6,12 @@ import pandas as pd
 import pytest
 
 from support.variance_oracles import REGRESSORS, in_form, known_rows, regression_forecasts, regression_table
-from volkernels.compiling import TRACES
-from volkernels.status import Status
+from volkernels.core.compiling import TRACES
+from volkernels.core.status import Status
 from volsweep.data.simulated import simulated_panel
-from volsweep.errors import InputError
 from volsweep.evaluation.group import common_group
 from volsweep.evaluation.losses import daily_losses
+from volsweep.foundation.errors import InputError
 from volsweep.models.family import Job, Skip
 from volsweep.models.registry import Catalogue
 from volsweep.study.grid import checked_grid

@@ -12,7 +12,7 @@ from support.boards import board_of
 from support.reports import column_of, data_of, page_of, run_in, verdict_of
 from support.studies import made_up, run_inline
 from support.troubled_models import troubled
-from volsweep.discovery import offered
+from volsweep.foundation.discovery import offered
 from volsweep.outputs.folder import part_name
 from volsweep.outputs.spreadsheet import csv_bytes, text_columns
 from volsweep.report import figures, findings, write_report

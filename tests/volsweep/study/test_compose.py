@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 from volsweep.study.compose import compose_study
 from volsweep.study.document import document_text, read_document
 

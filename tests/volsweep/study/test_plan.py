@@ -1,8 +1,8 @@
 import pytest
 
 from support.studies import made_up, write_study
-from volsweep.errors import InputError
 from volsweep.execution.preparing import prepare_panels
+from volsweep.foundation.errors import InputError
 from volsweep.study.plan import make_plan
 from volsweep.study.schema import load_study
 

@@ -15,7 +15,7 @@ from volsweep.data.daily.series import Dates, Series, days_in_words, on_dates
 from volsweep.data.daily.units import AGREEMENT, complete_semivariances, ratio_to_returns
 from volsweep.data.panel import Panel
 from volsweep.data.reading.names import QUARTICITIES, VARIANCES
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 _SAME_PRICE = 0.01
 _SHORT_HOLE = 5

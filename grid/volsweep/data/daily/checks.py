@@ -4,7 +4,7 @@ import numpy as np
 
 from volsweep.data.daily.series import Dates, Series, Values
 from volsweep.data.reading.names import PRICES
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 _FREQUENCIES = (("yearly", 350), ("quarterly", 85), ("monthly", 26), ("fortnightly", 13), ("weekly", 5))
 _PRICE_STEP = 0.2

@@ -15,7 +15,7 @@ from volsweep.data.reading.fields import Fields, several_symbols
 from volsweep.data.reading.names import FIELDS, QUARTICITIES, VARIANCES, find_name, meaning, require_name
 from volsweep.data.reading.stream import has_time
 from volsweep.data.reading.table import Table
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 _SATURDAY, _SUNDAY = 6, 7
 

@@ -13,7 +13,7 @@ from volsweep.data.daily.series import Dates, Series, days_in_words, on_dates
 from volsweep.data.intraday import day_ends
 from volsweep.data.intraday.clocks import parse_time_of_day
 from volsweep.data.panel import Panel
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 INDEX = "iv_monthly"
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from volsweep.data.daily.series import Dates, Series, Values, on_dates
 from volsweep.data.reading.names import FIELDS, PRICES, VARIANCES
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 _SAME = 1e-9
 

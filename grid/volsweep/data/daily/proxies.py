@@ -6,7 +6,7 @@ import numpy as np
 
 from volsweep.data.daily.series import Values
 from volsweep.data.reading.names import PRICES
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 _NEEDS = {
     "parkinson": ("high", "low"),

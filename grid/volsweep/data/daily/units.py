@@ -5,7 +5,7 @@ import numpy as np
 from volsweep.data.daily.proxies import default_proxy, variance_proxy
 from volsweep.data.daily.series import SEMIVARIANCE_TOTAL, Series, Values
 from volsweep.data.reading.names import QUARTICITIES, VARIANCES
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 _FACTORS = {"decimal": 1e4, "percent": 1.0}
 _IN_WORDS = {"decimal": "decimal", "percent": "percent squared"}

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from volsweep.data.intraday.clocks import HOUR, as_datetime, duration_text
 from volsweep.data.intraday.rows import Rows, Source, remove
 from volsweep.data.intraday.survey import Survey
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 _PRICES = ("open", "high", "low", "close")
 _SHORTEST_FILLER = HOUR

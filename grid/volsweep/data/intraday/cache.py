@@ -15,7 +15,7 @@ import pandas as pd
 
 from volsweep.data.intraday.entry import IntradayEntry
 from volsweep.data.panel import Panel
-from volsweep.files import write_atomically
+from volsweep.foundation.files import write_atomically
 
 FORMAT = 1
 """Raise this when the same files and settings would give another panel."""

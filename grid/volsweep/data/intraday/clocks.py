@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 from numpy.typing import NDArray
 
-from volsweep.errors import suggestion
+from volsweep.foundation.errors import suggestion
 
 SECOND = 1_000_000
 MINUTE = 60 * SECOND

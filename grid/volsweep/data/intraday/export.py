@@ -7,13 +7,13 @@ from typing import Any, Literal
 
 import polars as pl
 
-from volkernels.jumps import split_jumps
+from volkernels.realized.jumps import split_jumps
 from volsweep.data.intraday.entry import IntradayEntry
 from volsweep.data.intraday.panels import intraday_panels
 from volsweep.data.reading.paths import find_files
-from volsweep.errors import InputError
-from volsweep.files import write_atomically
-from volsweep.settings import validated
+from volsweep.foundation.errors import InputError
+from volsweep.foundation.files import write_atomically
+from volsweep.foundation.settings import validated
 
 
 class MeasuresOptions(IntradayEntry):

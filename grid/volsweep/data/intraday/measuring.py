@@ -6,7 +6,6 @@ from itertools import chain
 
 import numpy as np
 
-from volsweep.cores import usable_cores
 from volsweep.data.intraday.clocks import duration_text
 from volsweep.data.intraday.days import trading_days
 from volsweep.data.intraday.entry import IntradayEntry
@@ -25,7 +24,8 @@ from volsweep.data.intraday.screening import fewest_returns, usual_counts
 from volsweep.data.intraday.survey import SURVEYED_ROWS, Survey, survey
 from volsweep.data.panel import Panel
 from volsweep.data.reading.stream import Stream
-from volsweep.errors import InputError
+from volsweep.foundation.cores import usable_cores
+from volsweep.foundation.errors import InputError
 
 
 def measure(name: str, streams: Sequence[Stream], entry: IntradayEntry, intervals: Sequence[str | None]) -> list[Panel]:

@@ -11,7 +11,7 @@ import numpy as np
 from volsweep.data.intraday.clocks import SECOND
 from volsweep.data.intraday.rows import Batch, Rows, in_time_order, take
 from volsweep.data.intraday.survey import Survey
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 MOST_ROWS_A_DAY = 25_000_000
 

@@ -13,7 +13,7 @@ from volsweep.data.intraday.entry import IntradayEntry
 from volsweep.data.intraday.measuring import measure
 from volsweep.data.panel import Panel
 from volsweep.data.reading.stream import open_streams
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 Files = Sequence[Path | pd.DataFrame]
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from volsweep.data.intraday.entry import IntradayEntry
 from volsweep.data.intraday.stamps import utc_batches
 from volsweep.data.reading.stream import Stream
-from volsweep.errors import InputError, suggestion
+from volsweep.foundation.errors import InputError, suggestion
 
 Rows = dict[str, NDArray[Any]]
 """`time` in microseconds, prices with NaN where one is missing, and for all but quotes each row's `place`."""

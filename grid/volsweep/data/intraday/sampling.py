@@ -36,7 +36,7 @@ class Sampler:
         self._waiting = 0
 
     def add(self, day: Day) -> None:
-        from volkernels.realized import subsampled_variance
+        from volkernels.realized.measures import subsampled_variance
 
         lead, skipped = self._start_of(day)
         self._last = int(day.times[-1]), float(day.prices[-1])
@@ -81,7 +81,7 @@ class Sampler:
         return [day.open], int(day.open_is_a_price)
 
     def _measure(self) -> None:
-        from volkernels.realized import realized_measures
+        from volkernels.realized.measures import realized_measures
 
         if self._returns:
             measures = realized_measures(np.concatenate(self._returns), [len(day) for day in self._returns])

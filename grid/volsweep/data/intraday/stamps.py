@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from volsweep.data.intraday.clocks import HOUR, MINUTE, NEW_YORK, UTC, Zone, as_datetime, parse_zone
 from volsweep.data.intraday.entry import HISTDATA, IntradayEntry
 from volsweep.data.reading.stream import Stream
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 Instants = NDArray[np.int64]
 

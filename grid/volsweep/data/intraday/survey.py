@@ -12,7 +12,7 @@ from volsweep.data.intraday.entry import IntradayEntry
 from volsweep.data.intraday.rows import Source
 from volsweep.data.intraday.stamps import clock_of
 from volsweep.data.reading.stream import Stream
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 SURVEYED_ROWS = 5000
 _SURVEYED_DAYS = 20

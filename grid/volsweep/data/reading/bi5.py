@@ -14,7 +14,7 @@ from volsweep.data.reading.blocks import DAMAGE, unreadable
 from volsweep.data.reading.cells import LINE, Cells
 from volsweep.data.reading.dating import Dating
 from volsweep.data.reading.vendors import Vendor
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 _RECORD = np.dtype([("millisecond", ">u4"), ("ask", ">u4"), ("bid", ">u4"), ("ask_size", ">f4"), ("bid_size", ">f4")])
 _PLACE = re.compile(r"(?:([^/]+)/)?(\d{4})/(\d\d)/(\d\d)/(\d\d)h_ticks\.bi5$", re.IGNORECASE)

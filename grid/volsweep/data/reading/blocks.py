@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from volsweep.data.reading import limits
-from volsweep.errors import InputError, suggestion
+from volsweep.foundation.errors import InputError, suggestion
 
 HEAD_BYTES = 1 << 16
 BLOCK_BYTES = 8 << 20

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from volsweep.data.entry import FileEntry
 from volsweep.data.reading import spellings
 from volsweep.data.reading.names import DATE_NAMES, TIME_NAMES, plain, require_name
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 
 class Dating(NamedTuple):

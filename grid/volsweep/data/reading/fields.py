@@ -14,7 +14,7 @@ from volsweep.data.reading.names import (
     require_name,
 )
 from volsweep.data.reading.table import Table
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 
 def listed(names: list[str], most: int = 12) -> str:

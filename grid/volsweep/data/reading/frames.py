@@ -13,7 +13,7 @@ from volsweep.data.reading.cells import LINE, SAMPLE_ROWS, Cells
 from volsweep.data.reading.dating import find_dating
 from volsweep.data.reading.names import distinct
 from volsweep.data.reading.vendors import vendor_of_header
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 _BATCH_VALUES = 2_000_000
 

@@ -14,7 +14,7 @@ from volsweep.data.reading.dating import no_dates
 from volsweep.data.reading.names import DATE_NAMES, distinct, is_known, plain
 from volsweep.data.reading.numbers import is_missing, is_number
 from volsweep.data.reading.vendors import Vendor, in_english, names_by_shape, vendor_of_header, vendor_of_rows
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 SEPARATORS = (",", ";", "\t", "|", " ")
 _SEARCHED_COLUMNS = 40

@@ -1,6 +1,6 @@
 """What a file may ask of memory and time. Each limit stands well above any real market-data file."""
 
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 MEGABYTE = 1 << 20
 

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-from volsweep.errors import InputError, suggestion
+from volsweep.foundation.errors import InputError, suggestion
 
 PRICES = ("open", "high", "low", "close")
 VARIANCES = ("rv", "rv_ss", "rv_pos", "rv_neg", "sj", "medrv", "bv", "cc", "jc")

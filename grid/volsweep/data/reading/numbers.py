@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 import polars as pl
 
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 MISSING = frozenset(
     {"", ".", "..", "...", "-", "--", "---", "–", "—", "?", ":", "*", "\\n", "na", "n/a", "n.a.", "n.a", "n/d", "n.d."}

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from volsweep.errors import InputError, suggestion
+from volsweep.foundation.errors import InputError, suggestion
 
 SYMBOL = "{symbol}"
 _SHIPPED = ("sp500", "nasdaq", "vix")

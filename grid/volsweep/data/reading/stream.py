@@ -15,7 +15,7 @@ from volsweep.data.reading.paths import Source
 from volsweep.data.reading.spellings import DAY, SECOND
 from volsweep.data.reading.stamps import MICROSECOND
 from volsweep.data.reading.table import Table, open_tables
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 _QUOTE = ("bid", "ask")
 _STAMPS_BY_NAME = {

@@ -16,7 +16,7 @@ from volsweep.data.reading.numbers import decimal_mark, is_missing, is_number, p
 from volsweep.data.reading.opening import open_cells
 from volsweep.data.reading.paths import Source
 from volsweep.data.reading.stamps import StampReader
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 ORDER_WORDS = {"dmy": "day-first", "mdy": "month-first", "ymd": "year-first"}
 _MIDNIGHT = r"[ T]00:00(:00(\.0+)?)?$"

@@ -19,7 +19,7 @@ from volsweep.data.reading.layout import Layout, find_layout, split_line
 from volsweep.data.reading.names import is_known
 from volsweep.data.reading.numbers import is_number
 from volsweep.data.reading.short_decimals import read_short_decimals
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gb18030", "cp932", "mac_roman", "cp850")
 _SEPARATOR_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}

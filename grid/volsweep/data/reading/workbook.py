@@ -13,7 +13,7 @@ from volsweep.data.reading.blocks import unreadable
 from volsweep.data.reading.cells import Cells
 from volsweep.data.reading.names import require_name
 from volsweep.data.reading.text import text_cells
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 
 def workbook_cells(path: Path, entry: FileEntry) -> Cells:

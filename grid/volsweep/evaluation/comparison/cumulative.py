@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from volsweep.errors import InputError
 from volsweep.evaluation.group import Group
 from volsweep.evaluation.losses import LOSSES, daily_losses
 from volsweep.evaluation.pairs import Paired
 from volsweep.evaluation.rivals import change_in_percent
 from volsweep.evaluation.scoring import Scoring
+from volsweep.foundation.errors import InputError
 
 MOST_ROWS = 4_000_000
 """For one group, so that a worker's memory holds the table."""

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from volkernels.bootstrap import autocorrelations
+from volkernels.inference.bootstrap import autocorrelations
 from volsweep.data.panel import IMPLIED_COLUMNS
 from volsweep.evaluation.analysis import Analysis
 from volsweep.evaluation.group import Group
@@ -20,7 +20,6 @@ from volsweep.models.axes import Count
 from volsweep.models.family import Skip
 from volsweep.models.forms import Series
 from volsweep.models.regressors import JumpRule, Regressors, design_matrix, regressor_inputs
-from volsweep.models.targets import trailing_returns
 
 _VARIANCES = ("rv", "rv_ss", "rv_pos", "rv_neg", "sj", "medrv", "bv", "cc", "jc")
 _QUARTICITIES = ("rq", "medrq", "tq")
@@ -55,7 +54,7 @@ class Descriptive(Analysis):
         """The name, unit and values of each series that the asset has."""
         panel, unit = group.panel, "percent squared" if self.form == "variance" else "percent"
         if "close" in panel:
-            yield "return", "percent", trailing_returns(panel["close"])
+            yield "return", "percent", panel.returns()
         for name in _VARIANCES:
             yield from ((name, unit, values) for _, values in self._regressor(group, f"{name}_d"))
         for name in _QUARTICITIES:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from volkernels.bootstrap import bootstrap_means
-from volkernels.mcs import same_losses
+from volkernels.inference.bootstrap import bootstrap_means
+from volkernels.inference.mcs import same_losses
 from volsweep.evaluation.analysis import Analysis
 from volsweep.evaluation.group import Group
 from volsweep.evaluation.leaderboard import bootstrap_for, testable

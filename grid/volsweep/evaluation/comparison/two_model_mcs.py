@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from volkernels.bootstrap import bootstrap_means
+from volkernels.inference.bootstrap import bootstrap_means
 from volsweep.evaluation.comparison.diebold_mariano import paired_losses
 from volsweep.evaluation.group import Group
 from volsweep.evaluation.leaderboard import bootstrap_for, cell_names

@@ -6,19 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from volkernels.least_squares import fitted_value_weights, least_squares
-from volkernels.rolling import smallest_positive
-from volkernels.status import Status
+from volkernels.core.rolling import smallest_positive
+from volkernels.core.status import Status
+from volkernels.regression.least_squares import fitted_value_weights, least_squares
 from volsweep.data.panel import Panel
 from volsweep.models.cell import Cell
 from volsweep.models.combinations.combination import scaled, unscaled
 from volsweep.models.combinations.state_dependent import StateDependent
 from volsweep.models.forms import Series, to_variance
+from volsweep.models.regression.scaled_implied import ScaledImplied
+from volsweep.models.regression.variance import Regression
 from volsweep.models.regressors import centred_design
+from volsweep.models.sample import Sample
 from volsweep.models.targets import outcomes
-from volsweep.models.variance.regression import Regression
-from volsweep.models.variance.sample import Sample
-from volsweep.models.variance.scaled_implied import ScaledImplied
 
 _STEP = 1e-6
 _SPARE_ROWS = 3

@@ -16,9 +16,9 @@ from volsweep.evaluation.scoring import Scoring
 from volsweep.evaluation.whole_sample import WholeSample
 from volsweep.models.combinations.state_dependent import StateDependent
 from volsweep.models.forms import Series
+from volsweep.models.regression.scaled_implied import ScaledImplied
+from volsweep.models.regression.variance import Regression
 from volsweep.models.targets import outcomes
-from volsweep.models.variance.regression import Regression
-from volsweep.models.variance.scaled_implied import ScaledImplied
 
 _FITTED = (Regression, ScaledImplied, StateDependent)
 _EXACT = 1e-20

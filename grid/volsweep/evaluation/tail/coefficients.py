@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from volkernels.joint_regression import JointFits, resampled_joint_regression, rolling_joint_regression
-from volkernels.losses import fz0
-from volkernels.status import Status
+from volkernels.core.status import Status
+from volkernels.inference.losses import fz0
+from volkernels.regression.joint_regression import JointFits, resampled_joint_regression, rolling_joint_regression
 from volsweep.evaluation.group import Group
 from volsweep.evaluation.scoring import Scoring
 from volsweep.evaluation.tail.resampling import Resampling, day_counts
 from volsweep.evaluation.whole_sample import WholeSample
-from volsweep.models.tail.joint import JointRegression
-from volsweep.models.tail.regression import regressor_caps
-from volsweep.models.tail_rules import Tail
+from volsweep.models.regression.joint import JointRegression
+from volsweep.models.regression.tail import regressor_caps
+from volsweep.models.rules.tail import Tail
 from volsweep.models.targets import outcomes
 
 _LOSS_DRAWS = 50

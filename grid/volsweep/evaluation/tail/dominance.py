@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from volkernels.bootstrap import bootstrap_means
+from volkernels.inference.bootstrap import bootstrap_means
 from volsweep.evaluation.group import Group
 from volsweep.evaluation.leaderboard import testable
 from volsweep.evaluation.losses import LeftTail

@@ -11,8 +11,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from pydantic import field_validator
 
-from volkernels.joint_regression import resampled_joint_regression, rolling_joint_regression
-from volkernels.status import Status
+from volkernels.core.status import Status
+from volkernels.regression.joint_regression import resampled_joint_regression, rolling_joint_regression
 from volsweep.evaluation.group import Group
 from volsweep.evaluation.losses import LeftTail
 from volsweep.evaluation.overlap import disjoint

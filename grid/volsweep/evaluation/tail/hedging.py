@@ -11,11 +11,11 @@ import pandas as pd
 from numpy.typing import NDArray
 from pydantic import Field
 
+from volsweep.data.panel import TRADING_DAYS
 from volsweep.evaluation.analysis import Analysis
 from volsweep.evaluation.group import Group
 from volsweep.evaluation.losses import LeftTail
 from volsweep.evaluation.scoring import ONE_OR_MANY, Scoring
-from volsweep.models.regressors import TRADING_DAYS
 
 USUAL_LIMITS = np.linspace(0.5, 1.5, 21)
 """As multiples of the unhedged ES."""

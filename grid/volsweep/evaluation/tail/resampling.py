@@ -9,7 +9,7 @@ from typing import ClassVar, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from volkernels.bootstrap import Bootstrap, bootstrap_indices, optimal_block_length
+from volkernels.inference.bootstrap import Bootstrap, bootstrap_indices, optimal_block_length
 from volsweep.evaluation.analysis import Analysis
 from volsweep.evaluation.leaderboard import fixed_block_length
 from volsweep.evaluation.scoring import Draws, McsSettings

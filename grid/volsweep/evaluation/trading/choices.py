@@ -5,7 +5,7 @@ import pandas as pd
 from volsweep.evaluation.analysis import Analysis
 from volsweep.evaluation.group import Group
 from volsweep.evaluation.scoring import Scoring
-from volsweep.models.implied.index_model import IndexModel
+from volsweep.models.series.index_model import IndexModel
 
 
 class Choices(Analysis):

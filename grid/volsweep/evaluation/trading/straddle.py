@@ -7,13 +7,13 @@ import pandas as pd
 from numpy.typing import NDArray
 from pydantic import Field
 
+from volsweep.data.panel import TRADING_DAYS
 from volsweep.evaluation.analysis import Analysis
 from volsweep.evaluation.group import Group
 from volsweep.evaluation.leaderboard import cell_names, testable
 from volsweep.evaluation.newey_west import Lags, lags_for, mean_error, normal_below, t_ratio
 from volsweep.evaluation.scoring import Scoring
 from volsweep.evaluation.trading.moves import running_totals
-from volsweep.models.regressors import TRADING_DAYS
 
 Floats = NDArray[np.float64]
 

@@ -7,8 +7,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from volsweep.errors import InputError
 from volsweep.execution.distributed.request import host_and_port
+from volsweep.foundation.errors import InputError
 from volsweep.study.schema import LauncherSettings
 
 _SILENT = {

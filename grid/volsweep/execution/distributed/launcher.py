@@ -9,15 +9,15 @@ from typing import Any
 
 import cloudpickle
 
-from volsweep.child import Child
 from volsweep.data.panel import Panel
-from volsweep.errors import InputError, SweepError
-from volsweep.execution.devices import count_gpus
+from volsweep.devices.opening import count_gpus
 from volsweep.execution.distributed import environment
 from volsweep.execution.distributed.request import Request
 from volsweep.execution.tasks import Launcher, Task, TaskQueue
+from volsweep.foundation.child import Child
+from volsweep.foundation.errors import InputError, SweepError
+from volsweep.foundation.versions import versions
 from volsweep.study.schema import DeviceSettings, LauncherSettings
-from volsweep.versions import versions
 
 TASKS_PER_WORKER = 2
 """One runs and one waits, so that a worker never idles while the driver stores a result."""

@@ -11,10 +11,10 @@ from typing import Any, NoReturn
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from volsweep.cores import usable_cores
-from volsweep.errors import InputError, SweepError
 from volsweep.execution.distributed.request import Request
 from volsweep.execution.distributed.worker import Worker
+from volsweep.foundation.cores import usable_cores
+from volsweep.foundation.errors import InputError, SweepError
 
 _MUST_MATCH = ("volsweep", "code", "jax", "numpy", "scipy", "pandas")
 _SECONDS_BETWEEN_SURVEYS = 2
@@ -69,7 +69,7 @@ class Pool:
 
         def installed() -> dict[str, str]:
             try:
-                from volsweep.versions import versions
+                from volsweep.foundation.versions import versions
             except ImportError:
                 return {}
             return versions()

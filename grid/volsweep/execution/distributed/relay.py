@@ -10,9 +10,9 @@ import threading
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from volsweep.child import Channel, kill_session
-from volsweep.errors import InputError
 from volsweep.execution.distributed.request import Request, host_and_port
+from volsweep.foundation.child import Channel, kill_session
+from volsweep.foundation.errors import InputError
 
 _OBJECT_STORE_BYTES = 2**30
 

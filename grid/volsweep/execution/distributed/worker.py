@@ -6,7 +6,7 @@ import platform
 from pathlib import Path
 from typing import Any
 
-from volsweep.versions import versions
+from volsweep.foundation.versions import versions
 
 _ONE_THREAD = dict.fromkeys(["PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "POLARS_MAX_THREADS"], "1")
 
@@ -21,7 +21,8 @@ class Worker:
         import ray
         from threadpoolctl import threadpool_limits
 
-        from volsweep.execution import devices, work  # noqa: F401 (imported now, so that no task pays for it)
+        from volsweep.devices import opening as devices
+        from volsweep.execution import work  # noqa: F401 (imported now, so that no task pays for it)
 
         threadpool_limits(1)
         if compilations:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import softmax
 
-from volkernels.least_squares import rolling_least_squares
-from volkernels.rolling import rolling_reduce
-from volkernels.status import Status
+from volkernels.core.rolling import rolling_reduce
+from volkernels.core.status import Status
+from volkernels.regression.least_squares import rolling_least_squares
 from volsweep.data.panel import Panel
 from volsweep.models.axes import Axis
 from volsweep.models.cell import Cell, Forecasts

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, field_validator
 
-from volkernels.status import Status
+from volkernels.core.status import Status
 from volsweep.data.panel import Panel
 from volsweep.models.axes import Axis
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Family, Job, Member
 from volsweep.models.forms import Series
+from volsweep.models.sample import Sample, Stretch
 from volsweep.models.targets import TARGET_COLUMN, outcomes, period_ends
-from volsweep.models.variance.sample import Sample, Stretch
 
 WeightWindow = Annotated[int, Field(ge=5, strict=True)]
 WEIGHT_WINDOW = Axis("weight_window", WeightWindow, 250, "past forecasts from which a combination learns its weights")

@@ -6,16 +6,16 @@ from typing import Literal
 
 import numpy as np
 
-from volkernels.least_squares import LeastSquaresFits, rolling_least_squares
-from volkernels.status import Status
+from volkernels.core.status import Status
+from volkernels.regression.least_squares import LeastSquaresFits, rolling_least_squares
 from volsweep.data.panel import Panel
 from volsweep.models.axes import Axis
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.combinations.combination import WEIGHT_WINDOW, Combination, Pool, weight_window
 from volsweep.models.family import Member, Skip
 from volsweep.models.forms import Series
-from volsweep.models.variance.repairs import repaired
-from volsweep.models.variance.sample import days_to_learn
+from volsweep.models.rules.repairs import repaired
+from volsweep.models.sample import days_to_learn
 
 VARIANT = Axis(
     "gr_variant",

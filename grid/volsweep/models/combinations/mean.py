@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import ClassVar
 
-from volkernels.status import Status
+from volkernels.core.status import Status
 from volsweep.data.panel import Panel
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.combinations.combination import Combination, Pool

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from volkernels.status import Status
-from volkernels.weighting import (
+from volkernels.core.status import Status
+from volkernels.likelihood.weighting import (
     WeightFits,
     rolling_similarity_fits,
     rolling_state_based_fits,
@@ -30,8 +30,8 @@ from volsweep.models.combinations.combination import (
 )
 from volsweep.models.family import Member, Skip
 from volsweep.models.forms import Series
+from volsweep.models.sample import days_to_learn
 from volsweep.models.targets import TARGET_COLUMN, trailing_mean
-from volsweep.models.variance.sample import days_to_learn
 
 INNER_WEIGHT_WINDOW = replace(WEIGHT_WINDOW, kind=WeightWindow | None, default=None)
 STATE_LAGS = Axis("state_lags", Count, 14, "days before the origin's that enter sba's index of the market's state")

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from volsweep.data.panel import Panel
-from volsweep.errors import InputError, suggestion
+from volsweep.foundation.errors import InputError, suggestion
 from volsweep.models.axes import SCHEME, TARGET_AXES, WINDOW, Axis
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.custom.model import Model

@@ -10,15 +10,14 @@ import pandas as pd
 
 from volsweep.data.dated_table import read_dated_table
 from volsweep.data.entry import FileEntry, Name
-from volsweep.data.panel import Panel
+from volsweep.data.panel import TRADING_DAYS, Panel
 from volsweep.data.reading.paths import absolute, is_path
-from volsweep.errors import InputError, suggestion
+from volsweep.foundation.errors import InputError, suggestion
+from volsweep.foundation.settings import validated
 from volsweep.models.axes import TARGET_AXES, Count
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Family, Job, Skip
-from volsweep.models.regressors import TRADING_DAYS
 from volsweep.models.targets import TARGET_COLUMN
-from volsweep.settings import validated
 
 _AXES = ("asset", "horizon", "quantile", "aggregate")
 _TO_VARIANCE: dict[str, Callable[[Any], Any]] = {

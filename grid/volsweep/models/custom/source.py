@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
-from volsweep.errors import InputError, suggestion
+from volsweep.foundation.errors import InputError, suggestion
 from volsweep.models.custom.model import Model
 
 _loading = ContextVar("loading", default=False)

@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from volkernels import arfi_garch
-from volkernels.status import Status
+from volkernels.core.status import Status
+from volkernels.likelihood import arfi_garch
 from volsweep.data.panel import Panel
 from volsweep.models.axes import Axis
 from volsweep.models.cell import Cell, Forecasts

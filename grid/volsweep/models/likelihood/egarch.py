@@ -5,10 +5,10 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from volkernels import egarch
-from volkernels.paths import Draws, egarch_days
-from volkernels.status import Status
-from volkernels.tail_design import Caps
+from volkernels.core.status import Status
+from volkernels.core.windows import Caps
+from volkernels.likelihood import egarch
+from volkernels.likelihood.paths import Draws, egarch_days
 from volsweep.data.panel import Panel
 from volsweep.models.axes import Axis
 from volsweep.models.cell import Cell, Forecasts
@@ -16,10 +16,9 @@ from volsweep.models.family import Job
 from volsweep.models.forms import Series
 from volsweep.models.likelihood.series import Refits, check_window, fitting_cost, pick, window_days
 from volsweep.models.likelihood.simulated import SimulatedTails
+from volsweep.models.regression.tail import CAPPING, NO_CAPPING, regressor_caps
 from volsweep.models.regressors import TAIL_JUMPS, Regressors, design_matrix, regressor_axes, regressor_inputs, warm_up
-from volsweep.models.tail.regression import CAPPING, NO_CAPPING, regressor_caps
-from volsweep.models.tail_rules import PLAUSIBILITY, Tail, tail_forecasts
-from volsweep.models.targets import trailing_returns
+from volsweep.models.rules.tail import PLAUSIBILITY, Tail, tail_forecasts
 
 
 class FittedDistribution(SimulatedTails):
@@ -52,7 +51,7 @@ class FittedDistribution(SimulatedTails):
         return tail_forecasts(job, lambda span: self._left_tails(job, span))
 
     def _left_tails(self, job: Job, span: range) -> list[Forecasts]:
-        cell, returns = job.cells[0], trailing_returns(job.panel["close"])
+        cell, returns = job.cells[0], job.panel.returns()
         design = design_matrix(self.names(), job.panel, jumps=cell.get("jumps"))
         refits = Refits.of(np.isfinite(returns) & design.complete, cell, span)
         if refits is None:

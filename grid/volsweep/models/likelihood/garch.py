@@ -5,19 +5,18 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from volkernels import garch
-from volkernels.paths import Draws, garch_days
-from volkernels.status import Status
+from volkernels.core.status import Status
+from volkernels.likelihood import garch
+from volkernels.likelihood.paths import Draws, garch_days
 from volsweep.data.panel import Panel
+from volsweep.models.baselines.historical import empirical_tail
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Job
 from volsweep.models.forms import Series
 from volsweep.models.likelihood.series import Refits, SeriesModel, aggregated, check_window, fitting_cost, pick
 from volsweep.models.likelihood.simulated import SimulatedTails
 from volsweep.models.regressors import daily_series
-from volsweep.models.tail.historical import empirical_tail
-from volsweep.models.tail_rules import Tail, signed
-from volsweep.models.targets import trailing_returns
+from volsweep.models.rules.tail import Tail, signed
 
 _SECONDS_A_DAY = 8e-8
 
@@ -76,7 +75,7 @@ class FilteredHistorical(SimulatedTails):
         return fitting_cost(cells[0], _SECONDS_A_DAY + 4e-8) + 5e-6 * len(cells) + self.simulation_cost(cells)
 
     def forecast(self, job: Job) -> list[Forecasts]:
-        filtered = _filtered(trailing_returns(job.panel["close"]), job, self.asymmetric)
+        filtered = _filtered(job.panel.returns(), job, self.asymmetric)
         if filtered is None:
             return [Forecasts.empty() for _ in job.cells]
         refits, model, fits, variance = filtered

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from volkernels.optimiser import STRIDES
-from volkernels.tail_design import Window
+from volkernels.core.optimiser import STRIDES
+from volkernels.core.windows import Window
 from volsweep.models.axes import REFIT_EVERY, SCHEME, WINDOW, Axis
 from volsweep.models.cell import Cell
 from volsweep.models.family import Family, Skip

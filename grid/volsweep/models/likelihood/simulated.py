@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from volkernels.paths import Draws, compounded
-from volkernels.status import Status
+from volkernels.core.status import Status
+from volkernels.likelihood.paths import Draws, compounded
+from volsweep.models.baselines.historical import empirical_tail
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Job
 from volsweep.models.forms import Series
 from volsweep.models.likelihood.series import SeriesModel
-from volsweep.models.tail.historical import empirical_tail
-from volsweep.models.tail_rules import Tail
+from volsweep.models.rules.tail import Tail
 
 _LARGEST_LOSS = 100
 """In percent. No left tail goes further, but a right tail has no bound."""

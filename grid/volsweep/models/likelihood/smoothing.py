@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from volkernels.status import Status
+from volkernels.core.status import Status
 from volsweep.data.panel import Panel
 from volsweep.models.axes import Axis
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Family, Job
 from volsweep.models.forms import Series
-from volsweep.models.tail_rules import Tail, signed
-from volsweep.models.targets import TARGET_COLUMN, period_ends, trailing_returns
+from volsweep.models.rules.tail import Tail, signed
+from volsweep.models.targets import TARGET_COLUMN, period_ends
 
 DECAY = Axis("decay", Annotated[float, Field(gt=0, lt=1)], 0.94, "the weight of a day relative to the day after it")
 WARM_UP = 22
@@ -50,7 +50,7 @@ class RiskMetrics(Smoothing):
     targets: ClassVar[tuple[str, ...]] = ("var_es",)
 
     def forecast(self, job: Job) -> list[Forecasts]:
-        squares = trailing_returns(job.panel["close"]) ** 2
+        squares = job.panel.returns() ** 2
         return [_normal_tail(_smoothed(squares, cell).within(job.span), cell) for cell in job.cells]
 
 

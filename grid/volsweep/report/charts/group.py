@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volsweep.phrases import count
+from volsweep.foundation.phrases import count
 from volsweep.report.charts.style import (
     BLUE,
     COLOURS,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from volsweep.phrases import series
+from volsweep.foundation.phrases import series
 from volsweep.report.findings import Findings
 from volsweep.report.tables.sheet import Sheet, make_sheet
 from volsweep.report.wording import status_meaning

@@ -6,7 +6,7 @@ from support.markets import assert_same_days, bars, currency_hours, every, measu
 from volsweep.data.assets import resolve_assets
 from volsweep.data.intraday import IntradayEntry, intraday_panels, is_cached, measuring, ordering, write_measures
 from volsweep.data.loading import load_panels
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 ENTRY = IntradayEntry(timezone="UTC", day_end="16:00")
 

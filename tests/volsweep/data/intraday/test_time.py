@@ -7,8 +7,8 @@ from volsweep.data.intraday import IntradayEntry, day_ends
 from volsweep.data.intraday.clocks import parse_time_of_day, parse_zone
 from volsweep.data.intraday.stamps import utc_batches
 from volsweep.data.reading.stream import open_streams
-from volsweep.errors import InputError
-from volsweep.settings import validated
+from volsweep.foundation.errors import InputError
+from volsweep.foundation.settings import validated
 
 DAYS = {"day_end": "16:00 UTC", "stamp": "start"}
 

@@ -16,7 +16,7 @@ from support.markets import (
     write,
 )
 from support.realized_oracle import plain_measures
-from volsweep.errors import InputError
+from volsweep.foundation.errors import InputError
 
 SESSION = "09:30-16:00 America/New_York"
 

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from support.groups import group_of, scoring_of, tables_of, variance_group
-from volsweep.errors import InputError
 from volsweep.evaluation.comparison import cumulative
 from volsweep.evaluation.leaderboard import score
+from volsweep.foundation.errors import InputError
 
 GROUP = variance_group({"har": 0.3, "har_iv": 0.1}, days=600, horizon=5)
 ERRORS = pd.DataFrame((GROUP.forecast - GROUP.actual).T ** 2, pd.to_datetime(GROUP.panel.dates[5:]), ["har", "har_iv"])

@@ -9,11 +9,11 @@ import statsmodels.api as sm
 from scipy import stats
 
 from support.groups import group_of, normal_tail_group, tables_of, variance_group
-from volkernels.mcs import model_confidence_set
-from volsweep.errors import InputError
+from volkernels.inference.mcs import model_confidence_set
 from volsweep.evaluation.comparison import ANALYSES
 from volsweep.evaluation.losses import daily_losses
-from volsweep.settings import validated
+from volsweep.foundation.errors import InputError
+from volsweep.foundation.settings import validated
 
 PAIRED = ["diebold_mariano", "clark_west", "two_model_mcs"]
 

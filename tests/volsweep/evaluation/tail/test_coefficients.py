@@ -5,11 +5,11 @@ import pytest
 
 from support.tail_groups import tables_of
 from support.tail_oracles import heteroskedastic, shifted_fz0
-from volkernels.joint_regression import rolling_joint_regression
+from volkernels.regression.joint_regression import rolling_joint_regression
 from volsweep.data.simulated import simulated_panel
-from volsweep.errors import InputError
 from volsweep.evaluation.group import common_group
 from volsweep.evaluation.tail.coefficients import JointCoefficients
+from volsweep.foundation.errors import InputError
 from volsweep.models.registry import Catalogue
 from volsweep.study.single import entrant
 

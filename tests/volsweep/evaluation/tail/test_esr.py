@@ -6,9 +6,9 @@ import pytest
 
 from support.groups import group_of
 from support.tail_groups import constant, forecast_group, mirrored, reference_backtests, tables_of, too_small, true
-from volsweep.errors import InputError
 from volsweep.evaluation.tail.esr import StrictEsr
-from volsweep.settings import validated
+from volsweep.foundation.errors import InputError
+from volsweep.foundation.settings import validated
 
 
 def esr(group, draws=0):

@@ -4,9 +4,9 @@ import pytest
 
 from support.groups import group_of
 from support.tail_groups import forecast_group, mirrored, tables_of, true
-from volsweep.errors import InputError
 from volsweep.evaluation.tail.hedging import Hedging
-from volsweep.settings import validated
+from volsweep.foundation.errors import InputError
+from volsweep.foundation.settings import validated
 
 
 def hedging(group, **options):

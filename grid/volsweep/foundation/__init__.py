@@ -1,0 +1,1 @@
+"""What every layer may use: errors, settings, wording, files and child processes."""

@@ -1,0 +1,28 @@
+"""The one way from jobs to finished forecasts, whoever asks."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from volkernels.core.status import Status
+from volsweep.models.cell import Forecasts
+from volsweep.models.family import Family, Job
+
+
+def forecast_batch(batch: Sequence[tuple[Family, Job]]) -> list[list[Forecasts]]:
+    """For each job, the forecasts of its cells. The jobs are on one panel, and their families of one class."""
+    made = type(batch[0][0]).forecast_together(batch)
+    return [
+        [_with_failures_named(forecasts.within(job.span)) for forecasts, _ in zip(of_job, job.cells, strict=True)]
+        for of_job, (_, job) in zip(made, batch, strict=True)
+    ]
+
+
+def _with_failures_named(forecasts: Forecasts) -> Forecasts:
+    finite = np.isfinite(forecasts.forecast) & (forecasts.es is None or np.isfinite(forecasts.es))
+    return replace(
+        forecasts,
+        origins=np.asarray(forecasts.origins, np.int64),
+        status=np.where(finite, forecasts.status, Status.FAILED).astype(np.int8),
+    )

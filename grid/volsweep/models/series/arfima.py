@@ -1,0 +1,66 @@
+"""Fractionally integrated models of the log index (Degiannakis, Filis and Hassani 2018, A.3, A.4, A.7)."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volkernels.series.arfima import HIGHEST_ORDER, SHORTEST_WINDOW, bic_by_order, rolling_arfima
+from volsweep.data.panel import Panel
+from volsweep.models.axes import Axis, auto_or_whole
+from volsweep.models.cell import Cell
+from volsweep.models.family import Skip
+from volsweep.models.series.index_model import History, IndexModel, Paths, relative_size
+
+Order = Annotated[Any, auto_or_whole(0, HIGHEST_ORDER)]
+AR_ORDER = Axis("ar_order", Order, "auto", "ARFIMA's autoregressive lags; auto: by BIC on the first window")
+MA_ORDER = Axis("ma_order", Order, "auto", "ARFIMA's moving-average lags; auto: by BIC on the first window")
+_ORDERS = (AR_ORDER.name, MA_ORDER.name)
+
+
+class Arfima(IndexModel):
+    returns: bool = True
+    """Whether the underlying's last return and its positive part are regressors, where the asset has prices."""
+
+    def axes(self) -> tuple[Axis, ...]:
+        return (*super().axes(), AR_ORDER, MA_ORDER)
+
+    def inputs(self, panel: Panel, cell: Cell) -> tuple[str, ...]:
+        if cell["window"] < SHORTEST_WINDOW:
+            raise Skip(f"window: {cell['window']} is too short for a long memory, which takes {SHORTEST_WINDOW} days")
+        return super().inputs(panel, cell) + (("close",) if self.returns and "close" in panel else ())
+
+    def cost(self, cells: Sequence[Cell]) -> float:
+        terms = sum(1 if cells[0][name] == "auto" else cells[0][name] for name in _ORDERS)
+        return (2.5e-4 + 2e-4 * terms) * relative_size(cells[0])
+
+    def chosen(self, panel: Panel, cell: Cell) -> dict[str, int]:
+        if all(cell[name] != "auto" for name in _ORDERS):
+            return {}
+        history, window = self.history(panel, cell, range(0)), cell["window"]
+        ar, ma = (range(HIGHEST_ORDER + 1) if cell[name] == "auto" else [cell[name]] for name in _ORDERS)
+        orders = list(itertools.product(ar, ma))
+        bic = bic_by_order(np.log(history.levels[:window]), orders, self._regressors(panel, history)[: window + 1])
+        best = orders[int(np.argmin(bic))]
+        return {name: lags for name, lags in zip(_ORDERS, best, strict=True) if cell[name] == "auto"}
+
+    def paths(self, panel: Panel, cell: Cell, history: History, steps: int) -> Paths:
+        settings = {**cell.settings, **self.chosen(panel, cell)}
+        order, regressors = (settings["ar_order"], settings["ma_order"]), self._regressors(panel, history)
+        logs = np.log(history.levels)
+        fits = rolling_arfima(logs, history.start, history.stop, steps, order, regressors, history.wanted)
+        return Paths(np.exp(fits.forecast), fits.status)
+
+    def _regressors(self, panel: Panel, history: History) -> NDArray[np.float64]:
+        """Row t holds what was known the day before: the log return in percent, and its positive part.
+
+        A day without a price has a return of zero, and the next price makes up for it.
+        """
+        if not self.returns or "close" not in panel:
+            return np.empty((len(history.days) + 1, 0))
+        latest = np.maximum.accumulate(np.where(panel["close"] > 0, np.arange(len(panel)), 0))
+        prices = np.where(panel["close"] > 0, panel["close"], np.nan)[latest[history.days]]
+        returns = np.nan_to_num(100 * np.diff(np.log(prices), prepend=[np.nan, np.nan]))
+        return np.column_stack([returns, np.maximum(returns, 0)])

@@ -1,0 +1,42 @@
+"""Holt-Winters smoothing of the index's level (Degiannakis, Filis and Hassani 2018, eqs. 2-3)."""
+
+from collections.abc import Sequence
+
+from volkernels.series.holt_winters import Seasonality, rolling_holt_winters, shortest_window
+from volsweep.data.panel import Panel
+from volsweep.models.axes import Axis, Count
+from volsweep.models.cell import Cell
+from volsweep.models.family import Skip
+from volsweep.models.series.index_model import History, IndexModel, Paths, relative_size
+
+PERIOD = Axis("period", Count, 5, "days in a Holt-Winters season; 1: no season")
+SEASONALITY = Axis("seasonality", Seasonality, "auto", "Holt-Winters season; auto: the better fit in each window")
+
+
+class HoltWinters(IndexModel):
+    def axes(self) -> tuple[Axis, ...]:
+        return (*super().axes(), PERIOD, SEASONALITY)
+
+    def inputs(self, panel: Panel, cell: Cell) -> tuple[str, ...]:
+        check_period(cell)
+        return super().inputs(panel, cell)
+
+    def cost(self, cells: Sequence[Cell]) -> float:
+        return smoothing_cost(cells[0], series=1)
+
+    def paths(self, panel: Panel, cell: Cell, history: History, steps: int) -> Paths:
+        levels, _, start, stop, wanted = history
+        fits = rolling_holt_winters(levels, start, stop, steps, cell["period"], cell["seasonality"], wanted)
+        return Paths(fits.forecast, fits.status)
+
+
+def check_period(cell: Cell) -> None:
+    window, period = cell["window"], cell["period"]
+    if window < shortest_window(period):
+        raise Skip(f"window: {window} is too short for period: {period}, which takes {shortest_window(period)} days")
+
+
+def smoothing_cost(cell: Cell, series: int) -> float:
+    """Seconds for each origin to smooth `series` series, of which one is positive and may be fitted both ways."""
+    fits = series + (cell["seasonality"] != "additive" and cell["period"] > 1)
+    return float(6e-4 * fits * relative_size(cell) * ((cell["period"] + 4) / 9) ** 1.5)

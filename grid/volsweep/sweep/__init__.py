@@ -1,0 +1,1 @@
+"""One sweep from end to end, as its driver sees it."""

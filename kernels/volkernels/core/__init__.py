@@ -1,0 +1,1 @@
+"""What every subject's kernels stand on: compiling, windows, statuses and the shared optimiser."""

@@ -1,0 +1,1 @@
+"""Compiling and launching CUDA sources. Nothing imports CuPy: it is handed in."""

@@ -1,0 +1,76 @@
+"""Small jobs that reach every twin and some plain JAX kernels, for checking a device against the CPU."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volkernels.core.capping import window_caps
+from volkernels.inference.bootstrap import Bootstrap, bootstrap_means
+from volkernels.likelihood.garch_likelihoods import egarch_likelihood, garch_likelihood
+from volkernels.realized.measures import realized_measures
+from volkernels.regression.joint_regression import resampled_joint_regression, rolling_joint_regression
+from volkernels.regression.least_squares import rolling_least_squares
+from volkernels.regression.quantile_regression import rolling_quantile_regression
+
+Setting = Callable[[], AbstractContextManager[Any]]
+
+_ROWS, _WINDOW = 300, 250
+
+
+class Check(NamedTuple):
+    job: str
+    difference: float
+    """The largest in any result, as a share of that result's largest value."""
+    tolerance: float
+
+    @property
+    def passed(self) -> bool:
+        return self.difference <= self.tolerance
+
+
+def check_kernels(reference: Setting, device: Setting) -> list[Check]:
+    """Run each job under both settings."""
+    checks = []
+    for name, (job, tolerance) in _jobs().items():
+        with reference():
+            expected = [np.asarray(result) for result in job()]
+        with device():
+            found = [np.asarray(result) for result in job()]
+        checks.append(Check(name, max(map(difference, expected, found)), tolerance))
+    return checks
+
+
+def difference(expected: NDArray[Any], found: NDArray[Any]) -> float:
+    """Infinite where the shapes differ, or where one has a number and the other has none."""
+    finite = np.isfinite(expected)
+    if found.shape != expected.shape or not np.array_equal(np.isfinite(found), finite):
+        return np.inf
+    size = np.abs(expected[finite]).max(initial=0) or 1
+    return float(np.abs(found[finite] - expected[finite]).max(initial=0) / size)
+
+
+def _jobs() -> dict[str, tuple[Callable[[], Sequence[Any]], float]]:
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.ones(_ROWS), rng.lognormal(0, 0.5, (_ROWS, 3))])
+    y = x[:, 1] * rng.standard_normal(_ROWS)
+    caps = window_caps(x, _WINDOW, 0.99, above=True)
+    counts = rng.poisson(1, (4, _ROWS)).astype(np.uint8)
+    start = np.arange(_ROWS - _WINDOW)
+    bounds, spread = (start, start + _WINDOW), np.linspace(0.9, 1, len(start))[:, None]
+    garch = spread * [1, 0.02, 0.1, 0.03, 0.12, 0.85]
+    parameters = spread * [0.1, 0.02, -0.05, -0.1, -0.08, 0.12, 0.9, 0.1, 0.3, 0.2, 2, 0.02]
+    limits, days = np.tile([[0.5], [2]], (len(start), 1, 1)), np.column_stack([y, np.roll(y, 1), x[:, 1]])
+    return {
+        "least squares": (lambda: rolling_least_squares(x, y, _WINDOW), 1e-9),
+        "quantile regression": (lambda: rolling_quantile_regression(x, y, [0.05, 0.5], _WINDOW, caps=caps), 1e-9),
+        "joint regression": (lambda: rolling_joint_regression(x, y, 0.1, _WINDOW, caps=caps), 1e-5),
+        "joint resamples": (lambda: resampled_joint_regression(x[:, :2], y, 0.1, counts), 1e-5),
+        "EGARCH, skewed t": (lambda: egarch_likelihood(parameters, limits, *bounds, days, "sst"), 1e-10),
+        "EGARCH, Johnson SU": (lambda: egarch_likelihood(parameters, limits, *bounds, days, "jsu"), 1e-10),
+        "GARCH": (lambda: garch_likelihood(garch, *bounds, y), 1e-10),
+        "realized measures": (lambda: list(realized_measures(y, [0, 2, 4, _ROWS - 6]).values()), 1e-12),
+        "bootstrap means": (lambda: [bootstrap_means(x.T, Bootstrap(_ROWS, 1000, 10))], 1e-12),
+    }

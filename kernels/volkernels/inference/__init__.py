@@ -1,0 +1,1 @@
+"""Losses, the bootstrap and the model confidence set."""

@@ -1,0 +1,1 @@
+"""The GARCH family and other fits by maximum likelihood."""

@@ -1,0 +1,1 @@
+"""Least squares, quantile and joint regressions on moving windows."""

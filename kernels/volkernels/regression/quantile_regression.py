@@ -1,0 +1,103 @@
+"""Exact quantile regression on moving windows."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int
+from numpy.typing import ArrayLike
+
+from volkernels.core.compiling import kernel, replaceable
+from volkernels.core.fusing import fused
+from volkernels.core.layout import current_layout
+from volkernels.core.status import Status
+from volkernels.core.windows import Caps, Window
+from volkernels.regression.simplex import (
+    EMPTY,
+    WIDE_VECTORS,
+    Problem,
+    Vertex,
+    at,
+    capped,
+    empty_vertex,
+    optimum,
+    put,
+    slid,
+    vertex_status,
+)
+from volkernels.regression.tail_design import Design, Rows, checked_levels, tail_design
+
+
+class QuantileFits(NamedTuple):
+    coefficients: Float[np.ndarray, "*levels fits regressors"]
+    status: Int[np.ndarray, "*levels fits"]
+
+
+def rolling_quantile_regression(
+    x: ArrayLike,
+    y: ArrayLike,
+    level: ArrayLike,
+    window: Window,
+    *,
+    weights: ArrayLike | None = None,
+    caps: Caps | None = None,
+) -> QuantileFits:
+    """Fit every window exactly, starting each from the previous window's basis.
+
+    `x` holds any constant itself. Several levels give the results a leading axis. A regressor that those before it
+    explain within a window gets the coefficient zero there, and the fit the status `COLLINEAR`. Where several fits
+    share the least loss, the choice among them depends on the window's rows and their positions alone.
+    """
+    levels = checked_levels(level)
+    design = tail_design(x, y, window, weights, caps)
+    chains = max(1, min(current_layout().chains, design.fits))
+    coefficients, status = simplex_chains(design, levels.ravel(), np.arange(chains + 1) * design.fits // chains)
+    status[:, design.constant] = Status.CONSTANT_WINDOW
+    return QuantileFits(
+        coefficients.reshape(levels.shape + coefficients.shape[1:]), status.reshape(levels.shape + status.shape[1:])
+    )
+
+
+@replaceable("quantile_chains")
+def simplex_chains(design: Design, levels: Float[np.ndarray, " levels"], edges: Int[np.ndarray, " n"]) -> QuantileFits:
+    """Fit each level on each chain of windows `edges[i]:edges[i + 1]`. Chains start cold and are independent."""
+    cold = np.zeros(len(design.start), bool)
+    cold[edges[:-1]] = True
+    arrays = (design.rows, design.start, design.stop, design.caps, cold, design.slides)
+    fits = QuantileFits(
+        np.empty((len(levels), design.fits, design.regressors)), np.empty((len(levels), design.fits), np.int8)
+    )
+    for row, level in enumerate(levels):
+        coefficients, status = _fit_windows(*arrays, design.fits, design.regressors, level)
+        fits.coefficients[row], fits.status[row] = design.unscaled(coefficients), np.asarray(status)[: design.fits]
+    return fits
+
+
+@kernel(options=WIDE_VECTORS)
+@fused
+def _fit_windows(
+    rows: Rows,
+    start: Int[Array, " fits"],
+    stop: Int[Array, " fits"],
+    caps: Float[Array, "fits 2 width"],
+    cold: Bool[Array, " fits"],
+    slides: Bool[Array, " fits"],
+    fits: Int[Array, ""],
+    regressors: Int[Array, ""],
+    level: Float[Array, ""],
+) -> tuple[Array, Array]:
+    def fit(i: Array, state: tuple[Vertex, Array, Array, Array]) -> tuple[Vertex, Array, Array, Array]:
+        vertex, x, coefficients, status = state
+        problem = capped(Problem(rows, at(start, i), at(stop, i), level), x, at(caps, i), ~at(slides, i))
+        # Sums start afresh at least once a block, which sheds their rounding errors.
+        stale = vertex.stale | at(cold, i) | ~at(slides, i)
+        vertex = vertex._replace(basis=jnp.where(at(cold, i), EMPTY, vertex.basis), stale=stale)
+        old_start = jnp.where(stale, problem.start, at(start, i - 1))
+        old_stop = jnp.where(stale, problem.stop, at(stop, i - 1))
+        vertex, converged = optimum(problem, slid(problem, vertex, old_start, old_stop), regressors)
+        outcome = vertex_status(vertex, converged, regressors)
+        return vertex, problem.rows.x, put(coefficients, i, vertex.coefficients), put(status, i, outcome)
+
+    initial = (empty_vertex(rows), rows.x, jnp.zeros(caps[:, 0].shape), jnp.zeros(len(start), int))
+    return lax.fori_loop(0, fits, fit, initial)[2:]

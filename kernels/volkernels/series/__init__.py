@@ -1,0 +1,1 @@
+"""ARFIMA, Holt-Winters and singular spectrum analysis."""

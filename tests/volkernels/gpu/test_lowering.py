@@ -1,0 +1,127 @@
+"""Every JAX kernel lowers for CUDA, and gives the same numbers when it is laid out for a GPU's width."""
+
+import functools
+import importlib
+import pkgutil
+import re
+
+import jax
+import numpy as np
+import pytest
+
+import volkernels
+from support.tail_oracles import heteroskedastic
+from volkernels.core.compiling import KERNELS, float64, observing
+from volkernels.core.layout import Layout
+from volkernels.gpu.checking import difference
+from volkernels.inference import losses
+from volkernels.inference.bootstrap import Bootstrap, bootstrap_means
+from volkernels.inference.mcs import model_confidence_set
+from volkernels.realized.measures import realized_measures
+from volkernels.regression.joint_regression import resampled_joint_regression
+from volkernels.series.holt_winters import holt_winters
+from volsweep.data.simulated import simulated_panel
+from volsweep.devices.opening import open_cpu
+from volsweep.study.single import forecast_cell
+
+pytestmark = pytest.mark.xdist_group("cuda")
+
+EXACT, OPTIMISED = 1e-9, 1e-3
+X, Y = heteroskedastic(300)
+PORTABLE_CALLS = re.compile(r"cu(solver|blas|sparse)?_\w+|Sharding")
+
+
+def model(name, **settings):
+    def job():
+        made = forecast_cell(name, simulated_panel(330), span=range(310, 330), **{"window": 250} | settings)
+        assert np.isfinite(made.forecast).sum() >= 15
+        return [made.forecast, made.status, *([] if made.es is None else [made.es])]
+
+    return job
+
+
+def all_losses():
+    actual, forecast = X[:, 1], X[:, 2]
+    of_tails = (losses.fz0, losses.fzg, losses.asymmetric_laplace)
+    return [
+        *(loss(actual, forecast) for loss in (losses.squared_error, losses.absolute_error)),
+        *(losses.patton(actual, forecast, b) for b in (-2, -1, 1)),
+        *(loss(Y, -forecast, -2 * forecast, 0.05) for loss in of_tails),
+        losses.pinball(Y, -forecast, 0.05),
+    ]
+
+
+def resampled_fits():
+    counts = np.random.default_rng(0).multinomial(len(Y), np.full(len(Y), 1 / len(Y)), 5).astype(np.uint8)
+    return resampled_joint_regression(X, Y, 0.1, counts)
+
+
+JOBS = {
+    "ols": (model("har"), EXACT),
+    "log ols": (model("har", form="log"), EXACT),  # its forecasts need the residual variance
+    "wls": (model("har", estimator="wls"), EXACT),
+    "quantile": (model("qr_rv"), EXACT),
+    "joint": (model("joint_rv", quantile=0.1), 1e-5),
+    "resampled joint": (resampled_fits, 1e-5),
+    "egarch": (model("egarch_sst"), OPTIMISED),
+    "garch": (model("gjr"), OPTIMISED),
+    "arfi_garch": (model("arfi_garch"), OPTIMISED),
+    "arfima": (model("arfi"), OPTIMISED),
+    "holt_winters": (model("holt_winters"), OPTIMISED),
+    "smoothing": (lambda: holt_winters(X[:, 1], [0.5, 0.1, 0.1], [1, 0, 0.1, -0.1], 5), EXACT),
+    "ssa": (model("ssa"), 1e-7),
+    "sba": (model("sba", window=150, weight_window=60), OPTIMISED),
+    "measures": (lambda: list(realized_measures(Y, [100, 200]).values()), EXACT),
+    "losses": (all_losses, EXACT),
+    "short blocks": (lambda: [bootstrap_means(X.T, Bootstrap(len(X), 200, 2))], EXACT),
+    "t_max": (lambda: model_confidence_set(X.T, "t_max", draws=200, block_length=10), EXACT),
+    "t_r": (lambda: model_confidence_set(X.T, "t_r", draws=200, block_length=10), EXACT),
+}
+
+
+@functools.cache
+def outcome(job, wide):
+    """A job's results on the CPU, and one call of each kernel that it made."""
+    calls = {}
+    layout = Layout(chains=256, batch_bytes=2**29) if wide else Layout()
+    with open_cpu()._replace(layout=layout).in_use(), observing(lambda name, *call: calls.setdefault(name, call)):
+        return JOBS[job][0](), calls
+
+
+def calls_of(job):
+    return outcome(job, wide=False)[1] | outcome(job, wide=True)[1]
+
+
+def assert_same(job, found):
+    for theirs, ours in zip(outcome(job, wide=False)[0], found, strict=True):
+        assert difference(np.asarray(theirs), np.asarray(ours)) <= JOBS[job][1]
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_a_wide_layout_gives_the_same_numbers(job):
+    assert_same(job, outcome(job, wide=True)[0])
+
+
+@pytest.mark.gpu
+@pytest.mark.parametrize("job", JOBS)
+def test_a_gpu_gives_the_same_numbers_without_the_twins(gpu, job):
+    with gpu._replace(layout=gpu.layout._replace(twins=None)).in_use():
+        found = JOBS[job][0]()
+    assert_same(job, found)
+
+
+def kernel_names():
+    for module in pkgutil.walk_packages(volkernels.__path__, "volkernels."):
+        importlib.import_module(module.name)
+    return sorted(name for name in KERNELS if name.startswith(("volkernels.", "volsweep.")))
+
+
+@pytest.mark.parametrize("name", kernel_names())
+def test_a_kernel_lowers_for_cuda(name):
+    call = next((calls[name] for job in JOBS if name in (calls := calls_of(job))), None)
+    assert call, f"add to JOBS one that calls {name}"
+    module = float64(jax.export.export(KERNELS[name], platforms=["cuda"]))(*call[0], **call[1]).mlir_module()
+    assert "f64" in module
+    # No call back to the host, no LAPACK, and none of the marks that `fused` leaves for a CPU's compiler.
+    assert all(PORTABLE_CALLS.fullmatch(target) for target in re.findall(r"custom_call @(\w+)", module))
+    assert "xla_cpu" not in module and "inlineable" not in module

@@ -34,14 +34,14 @@ def _adapter(kind: Any) -> TypeAdapter[Any]:
     return TypeAdapter(kind)
 
 
-def auto_or_whole(lowest: int, highest: int | None = None) -> BeforeValidator:
-    """The check of a setting that is a whole number, or `auto` for one that the data choose."""
+def auto_or_whole(lowest: int, highest: int | None = None, word: str = "auto") -> BeforeValidator:
+    """The check of a setting that is a whole number, or a `word` such as `auto` for one that the data choose."""
 
     def checked(value: object) -> object:
         whole = type(value) is int and lowest <= value and (highest is None or value <= highest)
-        if value != "auto" and not whole:
+        if value != word and not whole:
             limit = "up" if highest is None else f"to {highest}"
-            raise ValueError(f"should be auto or a whole number from {lowest} {limit}, not {value!r}")
+            raise ValueError(f"should be {word} or a whole number from {lowest} {limit}, not {value!r}")
         return value
 
     return BeforeValidator(checked)
@@ -60,7 +60,12 @@ WINDOW = Axis("window", Annotated[int, Field(ge=10, strict=True)], 1000, "rows i
 SCHEME = Axis("scheme", Literal["rolling", "expanding"], "rolling", "when expanding, window is the first size")
 ESTIMATOR = Axis("estimator", Literal["ols", "wls"], "ols", "ordinary or weighted least squares")
 FORM = Axis("form", Literal["variance", "volatility", "rms", "log"], "variance", "the scale on which a model is fitted")
-REFIT_EVERY = Axis("refit_every", Count, 1, "origins between fits; the days between reuse the parameters")
+REFIT_EVERY = Axis(
+    "refit_every",
+    Annotated[int | Literal["never"], auto_or_whole(1, word="never")],
+    1,
+    "origins between fits; the days between reuse the parameters, and never keeps the first window's",
+)
 ORIGIN_EVERY = Axis("origin_every", Count, 1, "days in a period; only its last day is an origin or a regression row")
 ORIGIN_OFFSET = Axis("origin_offset", Annotated[int, Field(ge=0, strict=True)], 0, "days by which the periods shift")
 

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from volsweep.models.cell import Cell
 
+_NEVER = 10**9
+
 
 class Windows(NamedTuple):
     """Fit i uses the panel positions `rows[start[i]:stop[i]]`, and origin `origins[j]` uses fit `fit[j]`."""
@@ -16,6 +18,12 @@ class Windows(NamedTuple):
     stop: NDArray[np.int64]
     origins: NDArray[np.int64]
     fit: NDArray[np.int64]
+
+
+def refit_interval(cell: Cell) -> int:
+    """The origins between fits, as a number: `refit_every: never` counts as more than any panel has."""
+    every = cell.get("refit_every", 1)
+    return _NEVER if every == "never" else int(every)
 
 
 def estimation_windows(
@@ -30,7 +38,7 @@ def estimation_windows(
     known = np.searchsorted(rows, origins - lag, side="right")
     ready = known >= cell["window"]
     origins, known = origins[ready], known[ready]
-    every = cell.get("refit_every", 1)
+    every = refit_interval(cell)
     wanted = np.arange(*np.searchsorted(origins, [span.start, span.stop]))
     refits, fit = np.unique(wanted - wanted % every, return_inverse=True)
     stop = known[refits]

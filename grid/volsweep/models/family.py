@@ -76,6 +76,10 @@ class Family(Settings):
     def inputs(self, panel: Panel, cell: Cell) -> tuple[str, ...]:
         """The panel columns that the cell needs. The planner skips it where one is absent, or on `Skip`."""
 
+    def notes(self, panel: Panel, cell: Cell) -> tuple[str, ...]:
+        """What the user should be told about this cell's forecasts. Equal notes are shown once."""
+        return ()
+
     def days_needed(self, cell: Cell) -> int:
         """The days with every input that the first forecast takes, its origin included."""
         return int(cell.get("window", 1))

@@ -52,12 +52,18 @@ class Plan:
         return self.panel(cell), cell.model, self.family(cell).sharing(cell)
 
     def notes(self) -> list[str]:
-        assets = defaultdict(list)
+        assets: dict[str, list[str]] = defaultdict(list)
         for panel in self.panels.values():
             for note in panel.notes:
                 assets[note].append(panel.asset)
+        of_models = ((note, cell.asset) for cell in self.origins for note in self._notes(cell))
+        for note, asset in dict.fromkeys(of_models):
+            assets[note].append(asset)
         unread = [f"grid.{axis}: no model of this grid reads this axis." for axis in self.study.grid.unread]
         return unread + [f"{series(names, most=8)}: {note}" for note, names in assets.items()]
+
+    def _notes(self, cell: Cell) -> tuple[str, ...]:
+        return self.family(cell).notes(self.panel(cell), cell)
 
     def groups(self) -> dict[GroupKey, list[Cell]]:
         groups = defaultdict(list)

@@ -7,7 +7,7 @@ only when its model does, and a horizon's paths do not depend on which other hor
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import islice
+from itertools import accumulate, islice
 
 import numpy as np
 
@@ -62,6 +62,12 @@ def garch_days(fit: GarchFits, residuals: Floats, variance: float, draws: Draws)
     for order in draws.orders:
         yield np.sqrt(variances) * shocks.take(order) + fit.mu
         variances = growth.take(order) * variances + fit.omega
+
+
+def summed(days: Iterable[Floats], horizons: Sequence[int]) -> dict[int, Floats]:
+    """For each horizon, the paths' total changes, sorted."""
+    totals = enumerate(accumulate(islice(days, max(horizons))), 1)
+    return {day: np.sort(total) for day, total in totals if day in horizons}
 
 
 def compounded(days: Iterable[Floats], horizons: Sequence[int]) -> dict[int, Floats]:

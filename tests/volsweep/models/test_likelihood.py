@@ -7,8 +7,11 @@ from arch import arch_model
 from scipy import stats
 
 from support.likelihood_oracles import draws_of, egarch_filter, parameters_of, scipy_egarch
+from support.studies import write_study
 from volkernels.core.status import Status
 from volkernels.likelihood.egarch import Egarch
+from volsweep.data.assets import resolve_assets
+from volsweep.data.loading import load_panels
 from volsweep.data.panel import Panel
 from volsweep.data.simulated import simulated_panel
 from volsweep.models.family import Job, Skip
@@ -17,6 +20,8 @@ from volsweep.models.registry import Catalogue
 from volsweep.models.rules.tail import Tail
 from volsweep.study.grid import checked_grid
 from volsweep.study.lookahead import check_no_look_ahead, first_difference
+from volsweep.study.plan import make_plan
+from volsweep.study.schema import load_study
 from volsweep.study.single import forecast_cell
 
 PANEL = simulated_panel(1100)
@@ -84,8 +89,58 @@ def test_filtered_hist_agrees_with_arch():
 def test_gjr_forecasts_the_mean_or_the_last_of_archs_variances():
     returns = 100 * np.diff(np.log(PANEL["close"]))
     path = arch_model(returns[-1000:], o=1, rescale=False).fit(disp="off").forecast(horizon=5).variance.iloc[-1]
-    assert last("gjr", horizon=5) == pytest.approx(path.mean(), rel=1e-3)
-    assert last("gjr", horizon=5, aggregate="point") == pytest.approx(path.iloc[-1], rel=1e-3)
+    assert last("gjr", horizon=5, rescale=False) == pytest.approx(path.mean(), rel=1e-3)
+    assert last("gjr", horizon=5, aggregate="point", rescale=False) == pytest.approx(path.iloc[-1], rel=1e-3)
+    ratio = PANEL["rv"][-1000:].sum() / (returns[-1000:] ** 2).sum()
+    assert last("gjr", horizon=5) == pytest.approx(ratio * path.mean(), rel=1e-3)
+
+
+def test_the_scale_comes_from_the_days_that_have_the_target():
+    late = replace(PANEL, columns={**PANEL.columns, "rv": np.where(np.arange(1100) < 1050, np.nan, PANEL["rv"])})
+    made, plain = (forecast_cell("garch", late, rescale=rescale) for rescale in (True, False))
+    assert made.origins[0] == 1050 + 21
+    ratio = PANEL["rv"][1050:].sum() / (PANEL.log_returns()[1050:] ** 2).sum()
+    assert made.forecast[-1] == pytest.approx(ratio * plain.forecast[-1], rel=1e-3)
+
+
+def test_garch_is_unbiased_for_the_sp500s_variance_without_the_night(shared):
+    source = {"spx": {"daily": str(shared / "data" / "realized" / "v03_SPX_2000_2019.csv")}}
+    (panel,) = load_panels(*resolve_assets(source, shared))
+    for rescale, bias in [(True, 1), (False, 1.3)]:
+        made = forecast_cell("garch", panel, refit_every=22, rescale=rescale)
+        assert made.forecast[:-1].mean() / panel["rv"][made.origins[:-1] + 1].mean() == pytest.approx(bias, abs=0.05)
+
+
+def test_the_plan_says_once_that_forecasts_are_rescaled(here):
+    study = load_study(
+        write_study(here, assets={"a": {"daily": "a.csv"}}, grid={"model": ["garch", "gjr"], "window": 100})
+    )
+    notes = make_plan(study, {("a", None): SHORT}).notes()
+    assert sum("target's scale" in note for note in notes) == 1
+    assert not make_plan(study, {("a", None): replace(SHORT, proxy="squared_return")}).notes()
+
+
+@pytest.mark.parametrize("model", [*TAILS, "hist", "riskmetrics", "gjr", "arfi_garch"])
+def test_a_book_in_any_unit_gives_the_same_forecasts_in_that_unit(model):
+    def in_units(unit):
+        columns = {"close": unit * np.cumsum(np.nan_to_num(SHORT.returns())), "rv": unit**2 * SHORT["rv"]}
+        book = replace(SHORT, columns={**SHORT.columns, **columns}, additive=True)
+        settings = {} if model == "riskmetrics" else {"window": 300, "refit_every": "never"}
+        made = forecast_cell(model, book, horizon=4, **settings)
+        return made.forecast / unit**2 if made.es is None else made.es / unit, made.status
+
+    expected, status = in_units(1)
+    for unit in (1e-5, 1e8):
+        found, their_status = in_units(unit)
+        np.testing.assert_allclose(found, expected, rtol=2e-3)
+        np.testing.assert_array_equal(their_status, status)
+
+
+def test_a_books_days_are_summed():
+    book = replace(PANEL, columns={"close": 1e6 * np.cumsum(np.random.default_rng(0).normal(size=1100))}, additive=True)
+    var, es = last("hist_jsu", book, horizon=9, quantile=0.05)
+    changes = book.returns()[-1000:]
+    assert var == pytest.approx(9 * changes.mean() - 1.645 * 3 * changes.std(), rel=0.03)
 
 
 def test_smoothers_are_their_weighted_means():

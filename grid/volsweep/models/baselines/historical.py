@@ -11,7 +11,7 @@ from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Family, Job
 from volsweep.models.rules.tail import Tail, signed
 from volsweep.models.targets import outcomes
-from volsweep.models.windows import estimation_windows
+from volsweep.models.windows import estimation_windows, refit_interval
 
 
 class Historical(Family):
@@ -32,7 +32,7 @@ class Historical(Family):
         return cell.without("quantile")
 
     def cost(self, cells: Sequence[Cell]) -> float:
-        return float((1e-5 + 3e-9 * cells[0]["window"] + 5e-6 * len(cells)) / cells[0]["refit_every"])
+        return float((1e-5 + 3e-9 * cells[0]["window"] + 5e-6 * len(cells)) / refit_interval(cells[0]))
 
     def forecast(self, job: Job) -> list[Forecasts]:
         shared = job.cells[0]

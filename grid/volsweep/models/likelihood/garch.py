@@ -9,10 +9,12 @@ from volkernels.core.status import Status
 from volkernels.likelihood import garch
 from volkernels.likelihood.paths import Draws, garch_days
 from volsweep.data.panel import Panel
+from volsweep.models.axes import Axis
 from volsweep.models.baselines.historical import empirical_tail
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Job
 from volsweep.models.forms import Series
+from volsweep.models.likelihood.rescaling import RESCALE, rescaling_notes, scalable_origins, target_scale
 from volsweep.models.likelihood.series import Refits, SeriesModel, aggregated, check_window, fitting_cost, pick
 from volsweep.models.likelihood.simulated import SimulatedTails
 from volsweep.models.regressors import daily_series
@@ -31,7 +33,7 @@ class _Filtered(NamedTuple):
 
 
 def _filtered(returns: Series, job: Job, asymmetric: bool) -> _Filtered | None:
-    refits = Refits.of(np.isfinite(returns), job.cells[0], job.span)
+    refits = Refits.of(np.isfinite(returns), job.cells[0], job.span, scalable_origins(job.panel, job.cells[0]))
     if refits is None:
         return None
     model = garch.Garch(returns[refits.rows], refits.bounds, asymmetric)
@@ -40,10 +42,17 @@ def _filtered(returns: Series, job: Job, asymmetric: bool) -> _Filtered | None:
 
 
 class Garch(SeriesModel):
-    """The expected variance of the log return from close to close."""
+    """The expected variance of the log return from close to close, on the target's scale."""
 
     targets: ClassVar[tuple[str, ...]] = ("variance",)
+    version: ClassVar[int] = 2
     asymmetric: bool = False
+
+    def axes(self) -> tuple[Axis, ...]:
+        return *super().axes(), RESCALE
+
+    def notes(self, panel: Panel, cell: Cell) -> tuple[str, ...]:
+        return rescaling_notes(panel, cell)
 
     def inputs(self, panel: Panel, cell: Cell) -> tuple[str, ...]:
         check_window(cell)
@@ -58,6 +67,7 @@ class Garch(SeriesModel):
             return [Forecasts.empty() for _ in job.cells]
         refits, _, fits, variance = filtered
         path = garch.variance_path(fits, variance, max(cell["horizon"] for cell in job.cells))
+        path *= target_scale(job.panel, job.cells[0], refits)[:, None]
         path[fits.status == Status.FAILED] = np.nan
         return [Forecasts(refits.origins, aggregated(path, cell), fits.status) for cell in job.cells]
 

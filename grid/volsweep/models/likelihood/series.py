@@ -13,7 +13,7 @@ from volsweep.models.axes import REFIT_EVERY, SCHEME, WINDOW, Axis
 from volsweep.models.cell import Cell
 from volsweep.models.family import Family, Skip
 from volsweep.models.targets import period_ends
-from volsweep.models.windows import estimation_windows
+from volsweep.models.windows import estimation_windows, refit_interval
 
 Fits = TypeVar("Fits", bound=tuple[Any, ...])
 
@@ -45,7 +45,7 @@ def fitting_cost(cell: Cell, seconds_a_day: float) -> float:
     """For each origin, given what a fit takes for each day of its window."""
     days = window_days(cell) + 1500 * (cell["scheme"] == "expanding")
     # Rare refits cost more each: they start further from their optimum, and fill the kernel's lanes less well.
-    return float((3e-5 + seconds_a_day * days) / (cell["refit_every"] * cell.get("origin_every", 1)) ** 0.5)
+    return float((3e-5 + seconds_a_day * days) / (refit_interval(cell) * cell.get("origin_every", 1)) ** 0.5)
 
 
 class Refits(NamedTuple):

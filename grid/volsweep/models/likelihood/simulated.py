@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from volkernels.core.status import Status
-from volkernels.likelihood.paths import Draws, compounded
+from volkernels.likelihood.paths import Draws, compounded, summed
 from volsweep.models.baselines.historical import empirical_tail
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Job
@@ -18,6 +18,8 @@ from volsweep.models.rules.tail import Tail
 
 _LARGEST_LOSS = 100
 """In percent. No left tail goes further, but a right tail has no bound."""
+_LARGEST_CHANGE = 20
+"""Its like for an additive series, which has no natural unit: in interquartile ranges of the paths."""
 _MOST_VARS = 5
 """An ES of this many VaRs takes a tail with hardly a finite mean."""
 
@@ -49,10 +51,11 @@ class SimulatedTails(SeriesModel):
                     found[row] = next_day(tail)
             if later:
                 draws = Draws(self.paths, max(later.values()), job.seed)
+                over_horizons = summed if job.panel.additive else compounded
                 for origin in range(len(origins)):
-                    returns = compounded(days(origin, draws), list(later.values()))
+                    returns = over_horizons(days(origin, draws), list(later.values()))
                     for row, horizon in later.items():
-                        var, es, exploded = simulated_tail(returns[horizon], tails[row])
+                        var, es, exploded = simulated_tail(returns[horizon], tails[row], job.panel.additive)
                         found[row, :, origin] = var, es
                         if exploded:
                             statuses[row, origin] = Status.EXPLOSIVE
@@ -64,11 +67,12 @@ class SimulatedTails(SeriesModel):
         ]
 
 
-def simulated_tail(ordered: Series, tail: Tail) -> tuple[float, float, bool]:
+def simulated_tail(ordered: Series, tail: Tail, additive: bool = False) -> tuple[float, float, bool]:
     """The VaR and ES of sorted paths, and whether some exploded, so that all were capped at the largest sane ES."""
     left = tail.mirrored(ordered)
     var, es = empirical_tail(left, tail.level)
-    edge = min(-_LARGEST_LOSS, _MOST_VARS * var)
+    largest = _LARGEST_CHANGE * (left[-len(left) // 4] - left[len(left) // 4]) if additive else _LARGEST_LOSS
+    edge = min(-largest, _MOST_VARS * var)
     if es < edge:
         return *empirical_tail(np.maximum(left, edge), tail.level), True
     return var, es, False

@@ -23,7 +23,9 @@ MOST_DEVIATIONS = 6
 INNERMOST_LEVEL = 0.35
 CROSSING_GAP = 1e-4
 ROUNDING = 1e-9
-"""Quantiles that are equal in exact arithmetic must not set off a rule by their last digits."""
+"""Quantiles that are equal in exact arithmetic must not set off a rule by their last digits.
+
+Both are in percent. An additive series has no natural unit, so there they are shares of the figures' own size."""
 
 
 class Tail(NamedTuple):
@@ -47,6 +49,7 @@ class PlausibleRange(NamedTuple):
 
     low: NDArray[np.float64]
     high: NDArray[np.float64]
+    additive: bool = False
 
     @classmethod
     def of(cls, panel: Panel, cell: Cell) -> Self:
@@ -57,10 +60,12 @@ class PlausibleRange(NamedTuple):
         window = known.rolling(len(returns) if cell.get("scheme") == "expanding" else cell["window"], min_periods=2)
         low = (known - MOST_DEVIATIONS * window.std()).reindex(returns.index).ffill().fillna(-np.inf)
         high = window.quantile(INNERMOST_LEVEL).reindex(returns.index).ffill().fillna(np.inf)
-        return cls(low.to_numpy(), high.to_numpy() if tail.level < INNERMOST_LEVEL else np.full(len(high), np.inf))
+        inner = high.to_numpy() if tail.level < INNERMOST_LEVEL else np.full(len(high), np.inf)
+        return cls(low.to_numpy(), inner, panel.additive)
 
     def holds(self, origins: NDArray[np.int64], quantiles: NDArray[np.float64]) -> NDArray[np.bool_]:
-        return (self.low[origins] - ROUNDING <= quantiles) & (quantiles <= self.high[origins] + ROUNDING)
+        slack = ROUNDING * _unit(quantiles, self.additive)
+        return (self.low[origins] - slack <= quantiles) & (quantiles <= self.high[origins] + slack)
 
     def replacements(
         self, origins: NDArray[np.int64], quantiles: NDArray[np.float64]
@@ -76,11 +81,16 @@ class PlausibleRange(NamedTuple):
         return source, np.where(plausible, quantiles, bounded)[source]
 
 
-def uncrossed(quantiles: NDArray[np.float64]) -> NDArray[np.float64]:
+def _unit(quantiles: NDArray[np.float64], additive: bool) -> NDArray[np.float64] | float:
+    return np.abs(np.nan_to_num(quantiles, posinf=0, neginf=0)) if additive else 1.0
+
+
+def uncrossed(quantiles: NDArray[np.float64], additive: bool = False) -> NDArray[np.float64]:
     """Rows of quantiles at rising levels, each that falls below the one before it put just above that one."""
     ordered = quantiles.copy()
     for lower, higher in zip(ordered[:-1], ordered[1:], strict=True):
-        np.copyto(higher, lower + CROSSING_GAP, where=higher < lower - ROUNDING)
+        unit = _unit(lower, additive)
+        np.copyto(higher, lower + CROSSING_GAP * unit, where=higher < lower - ROUNDING * unit)
     return ordered
 
 
@@ -88,7 +98,8 @@ def signed(cell: Cell, left: Forecasts) -> Forecasts:
     """Left-tail forecasts on the cell's own side, with any ES inside its VaR moved out to it."""
     assert left.es is not None
     sign = Tail.of(cell["quantile"]).sign
-    moved = np.where(left.es > left.forecast + ROUNDING, Status.ES_AT_VAR, Status.OK)
+    inside = (left.es > left.forecast) & ~np.isclose(left.es, left.forecast, rtol=ROUNDING / 1000, atol=ROUNDING)
+    moved = np.where(inside, Status.ES_AT_VAR, Status.OK)
     status = np.maximum(left.status, moved).astype(np.int8)
     return Forecasts(left.origins, sign * left.forecast, status, sign * np.minimum(left.es, left.forecast))
 

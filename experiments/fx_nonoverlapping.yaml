@@ -21,6 +21,7 @@ grid:
   window: [66]
   form: [rms]
   jumps: [bipower_test]
+  guard: [false]
   origin_every: [22]
   origin_offset: [0, 10]
 evaluate:

@@ -20,6 +20,7 @@ grid:
   scheme: [expanding]
   estimator: [wls]
   jumps: [medrv_test]
+  guard: [false]
 evaluate:
   losses: [mse, qlike]
   benchmark: har

@@ -13,6 +13,7 @@ grid:
   window: [500]
   form: [volatility]
   aggregate: [point]
+  guard: [false]
 evaluate:
   losses: [qlike, patton(-1), mse, patton(1), patton(2)]
   scale: volatility

@@ -9,7 +9,7 @@ from volsweep.evaluation.scoring import Names
 from volsweep.foundation.errors import InputError
 from volsweep.models.family import Family
 
-_WINDOW_AXES = ("window", "scheme", "refit_every", "weight_window", "insanity_filter", "plausibility")
+_WINDOW_AXES = ("window", "scheme", "refit_every", "weight_window", "insanity_filter", "guard", "plausibility")
 """These mean nothing to a fit on the whole sample."""
 
 

@@ -54,6 +54,8 @@ class Family(Settings):
     """Whether part of the span costs only part of the time."""
     causal: ClassVar[bool] = True
     """Whether the family is known to keep the promise above, so that its stored forecasts outlive new days."""
+    guarded: ClassVar[bool] = True
+    """The default of the axis `guard`, which every family of the target `variance` alone has without declaring it."""
     pools: ClassVar[bool] = False
     """Whether the family also reads the study's other assets. The store then keys its cells on all of them."""
 

@@ -6,17 +6,29 @@ from dataclasses import replace
 import numpy as np
 
 from volkernels.core.status import Status
-from volsweep.models.cell import Forecasts
+from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Family, Job
+from volsweep.models.rules.guard import GUARD, guarded
 
 
 def forecast_batch(batch: Sequence[tuple[Family, Job]]) -> list[list[Forecasts]]:
     """For each job, the forecasts of its cells. The jobs are on one panel, and their families of one class."""
     made = type(batch[0][0]).forecast_together(batch)
     return [
-        [_with_failures_named(forecasts.within(job.span)) for forecasts, _ in zip(of_job, job.cells, strict=True)]
+        [_finished(forecasts, cell, job) for forecasts, cell in zip(of_job, job.cells, strict=True)]
         for of_job, (_, job) in zip(made, batch, strict=True)
     ]
+
+
+def _finished(forecasts: Forecasts, cell: Cell, job: Job) -> Forecasts:
+    forecasts = _with_failures_named(forecasts.within(job.span))
+    return guarded(forecasts, job.panel) if _has_guard(cell, job) else forecasts
+
+
+def _has_guard(cell: Cell, job: Job) -> bool:
+    """A combination whose members disagree on the axis, or all pin it, is guarded if any of them is."""
+    cells = [cell] if GUARD.name in cell.settings else [member.cell for member in job.members.get(cell, ())]
+    return cell.target == "variance" and any(one.get(GUARD.name) for one in cells)
 
 
 def _with_failures_named(forecasts: Forecasts) -> Forecasts:

@@ -14,6 +14,7 @@ from volsweep.foundation.resources import CONF
 from volsweep.foundation.settings import validated
 from volsweep.models.axes import TARGET_AXES, Axis
 from volsweep.models.family import Family
+from volsweep.models.rules.guard import GUARD
 
 _UNDECIDED: Any = object()
 """A combination's default on an axis where its members' defaults differ: each member then keeps its own."""
@@ -123,6 +124,8 @@ class Catalogue:
                 if axis.inherited and axis.name not in pins and axis.name not in member.pinned:
                     agreed = axes.get(axis.name, axis).default == axis.default
                     axes[axis.name] = axis if agreed else replace(axis, default=_UNDECIDED)
+        if targets == ("variance",) and not family.member_models():
+            axes[GUARD.name] = replace(GUARD, default=family.guarded)
         axes |= {axis.name: axis for axis in family.axes()}
         of_targets = {axis.name for target in TARGET_AXES.values() for axis in target}
         return targets, {name: axis for name, axis in axes.items() if name not in of_targets}

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,10 +12,12 @@ from volsweep.data.simulated import simulated_panel
 from volsweep.foundation.errors import InputError
 from volsweep.models.family import Skip
 from volsweep.models.registry import Catalogue
+from volsweep.study import single
 from volsweep.study.lookahead import check_no_look_ahead
-from volsweep.study.single import forecast_cell
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+forecast_cell = partial(single.forecast_cell, guard=False)
 
 DAYS = 500
 PANEL = simulated_panel(DAYS)

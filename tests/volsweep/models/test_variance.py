@@ -1,3 +1,4 @@
+import functools
 import itertools
 from dataclasses import replace
 
@@ -14,11 +15,14 @@ from volsweep.evaluation.losses import daily_losses
 from volsweep.foundation.errors import InputError
 from volsweep.models.family import Job, Skip
 from volsweep.models.registry import Catalogue
+from volsweep.study import single
 from volsweep.study.grid import checked_grid
 from volsweep.study.lookahead import check_no_look_ahead
-from volsweep.study.single import entrant, forecast_cell
 
 pytestmark = pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient", "error::RuntimeWarning")
+
+entrant = functools.partial(single.entrant, guard=False)
+forecast_cell = functools.partial(single.forecast_cell, guard=False)
 
 PANEL = simulated_panel(420)
 FORMS = ("variance", "volatility", "rms", "log")

@@ -18,6 +18,7 @@ class RandomWalk(Family):
     """The target's latest value: the mean of the last `horizon` days, or the origin's day for `aggregate: point`."""
 
     targets: ClassVar[tuple[str, ...]] = ("variance",)
+    version: ClassVar[int] = 2
 
     def inputs(self, panel: Panel, cell: Cell) -> tuple[str, ...]:
         return ("rv",)

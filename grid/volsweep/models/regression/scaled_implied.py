@@ -21,6 +21,7 @@ class ScaledImplied(Family):
     """The implied value times the window's ratio of the sum of targets to the sum of implied values."""
 
     targets: ClassVar[tuple[str, ...]] = ("variance",)
+    version: ClassVar[int] = 2
     maturity: Literal["nearest", "daily", "weekly", "monthly"] = "nearest"
     """`nearest` is whichever of the asset's maturities lies nearest to the horizon."""
 

@@ -29,6 +29,7 @@ class Regression(Family):
     """One regression for each horizon, on a constant and `regressors`."""
 
     targets: ClassVar[tuple[str, ...]] = ("variance",)
+    version: ClassVar[int] = 2
     regressors: Regressors
 
     def axes(self) -> tuple[Axis, ...]:
@@ -41,7 +42,7 @@ class Regression(Family):
         return warm_up(self.regressors) + days_to_learn(cell["window"], cell)
 
     def sharing(self, cell: Cell) -> Hashable:
-        return cell.without("window", "scheme", "estimator", "refit_every", "insanity_filter")
+        return cell.without("window", "scheme", "estimator", "refit_every", "insanity_filter", "guard")
 
     def cost(self, cells: Sequence[Cell]) -> float:
         banded = sum(window or 2500 for estimator, window in set(map(_estimation, cells)) if estimator == "wls")

@@ -1,7 +1,6 @@
 """What `volsweep doctor` reports: versions, devices, and whether their kernels give the right answers."""
 
 import platform
-import shutil
 from importlib import metadata
 
 import numpy as np
@@ -9,7 +8,7 @@ import psutil
 
 from volkernels.gpu.checking import Check, difference
 from volkernels.regression.least_squares import rolling_least_squares
-from volsweep.devices.opening import NO_GPU, DeviceError, check_gpu, count_gpus, open_cpu, unchecked_gpu
+from volsweep.devices.opening import DeviceError, check_gpu, count_gpus, open_cpu, unchecked_gpu, why_no_gpu
 
 _PACKAGES = ("volsweep", "jax", "jaxlib", "numpy", "scipy", "pandas", "polars", "ray", "mlflow", "hydra-core")
 _GPU_PACKAGES = ("jax-cuda13-plugin", "jax-cuda12-plugin", "cupy-cuda13x", "cupy-cuda12x", "cupy")
@@ -50,8 +49,7 @@ def _cpu() -> Findings:
 
 def _gpu() -> Findings:
     if not count_gpus():
-        hint = [f"  An NVIDIA driver is installed, but {NO_GPU}"] if shutil.which("nvidia-smi") else []
-        return ["GPU: none found, so the kernel check was not run", *hint], True
+        return ["GPU: none found, so the kernel check was not run", f"  {why_no_gpu()}"], True
     lines = [f"GPU: {count_gpus()} found"]
     try:
         device = unchecked_gpu()

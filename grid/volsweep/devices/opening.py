@@ -1,21 +1,20 @@
 """The device that a process computes on. JAX is imported only when one is opened."""
 
 import hashlib
-import importlib.util
 import os
 import platform
-import subprocess
-import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from volkernels.core.layout import Layout, current_layout, using_layout
+from volsweep.devices.cpu_alone import cpu_device, release_jax, without_cuda
+from volsweep.devices.probing import explained, probe
 
 if TYPE_CHECKING:
     from volkernels.gpu.checking import Check
+    from volsweep.models.family import Family
 
 T = TypeVar("T")
 
@@ -24,7 +23,6 @@ NO_GPU = f"JAX finds no CUDA device. {_INSTALL}"
 
 _GPU_CHAINS = 256
 _SMALLEST_BATCH = 2**20
-_SECONDS_TO_COUNT = 120
 _OUT_OF_MEMORY = ("RESOURCE_EXHAUSTED", "CUDA_ERROR_OUT_OF_MEMORY", "cudaErrorMemoryAllocation")
 
 
@@ -40,14 +38,20 @@ class Device(NamedTuple):
     def in_use(self) -> Iterator[None]:
         import jax
 
-        with jax.default_device(self.jax_device), using_layout(self.layout):
+        alone = without_cuda() if self.jax_device.platform == "cpu" else nullcontext()
+        with alone, jax.default_device(self.jax_device), using_layout(self.layout):
             yield
 
 
 def open_cpu() -> Device:
-    import jax
+    """The CPU. Neither this nor its `in_use` starts CUDA, so it takes no GPU memory and survives a broken driver."""
+    return Device(cpu_device(), Layout())
 
-    return Device(jax.devices("cpu")[0], Layout())
+
+def placed(family: "Family", kind: str) -> AbstractContextManager[None]:
+    """Within a GPU's `in_use`, go back to the CPU if `kind`, the study's device, is auto and a GPU cannot help."""
+    stays = kind != "auto" or family.suits_gpu or not current_layout().wide
+    return nullcontext() if stays else open_cpu().in_use()
 
 
 def open_gpu(share: float = 1) -> Device:
@@ -71,10 +75,11 @@ def unchecked_gpu(share: float = 1) -> Device:
 
     from volkernels.gpu.twins import cuda_twins
 
+    release_jax()
     try:
         jax_device = jax.devices("cuda")[0]
-    except RuntimeError:
-        raise DeviceError(NO_GPU) from None
+    except RuntimeError as error:
+        raise DeviceError(why_no_gpu() or explained(str(error))) from None
     try:
         import cupy
 
@@ -103,18 +108,14 @@ def check_gpu(device: Device) -> "list[Check]":
         ) from error
 
 
-@cache
 def count_gpus() -> int:
     """Asked of another process, so that the driver holds no GPU memory and starts Ray before it starts JAX."""
-    if not any(importlib.util.find_spec(f"jax_cuda{version}_plugin") for version in (12, 13)):
-        return 0
-    command = [sys.executable, "-c", "import jax; print(len(jax.devices('cuda')))"]
-    environment = os.environ | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
-    try:
-        answer = subprocess.run(command, env=environment, capture_output=True, check=True, timeout=_SECONDS_TO_COUNT)
-    except subprocess.SubprocessError:
-        return 0
-    return int(answer.stdout.split()[-1])
+    return probe().gpus
+
+
+def why_no_gpu() -> str | None:
+    """The cause and the way out, in whole sentences, or None if there is a GPU."""
+    return probe().reason
 
 
 def shrinking_batches(function: Callable[..., T], *arguments: Any) -> T:
@@ -129,7 +130,8 @@ def shrinking_batches(function: Callable[..., T], *arguments: Any) -> T:
             out_of_memory = isinstance(error, MemoryError) or any(words in str(error) for words in _OUT_OF_MEMORY)
             if not out_of_memory or layout.batch_bytes <= _SMALLEST_BATCH:
                 raise
-            layout = layout._replace(chains=max(1, layout.chains // 4), batch_bytes=layout.batch_bytes // 4)
+            chains = max(min(2, layout.chains), layout.chains // 4)  # a wide layout stays wide
+            layout = layout._replace(chains=chains, batch_bytes=layout.batch_bytes // 4)
 
 
 def keep_compilations(folder: Path) -> None:
@@ -140,3 +142,6 @@ def keep_compilations(folder: Path) -> None:
     host = hashlib.sha256(repr((platform.node(), platform.machine())).encode()).hexdigest()[:12]
     jax.config.update("jax_compilation_cache_dir", str(folder / host))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    # These two would use the home folder, and that of a local Ray worker ends with the run.
+    os.environ.setdefault("CUPY_CACHE_DIR", str(folder / "cupy"))
+    os.environ.setdefault("CUDA_CACHE_PATH", str(folder / "cuda"))

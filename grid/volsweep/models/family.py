@@ -58,6 +58,8 @@ class Family(Settings):
     """The default of the axis `guard`, which every family of the target `variance` alone has without declaring it."""
     pools: ClassVar[bool] = False
     """Whether the family also reads the study's other assets. The store then keys its cells on all of them."""
+    suits_gpu: ClassVar[bool] = False
+    """Whether its time goes into wide kernels or CUDA twins. If not, `device=auto` keeps it on the CPU."""
 
     def loaded(self, base: Path, key: str) -> "Family":
         """The family with the content of any file that it names, from `base`, so that workers need no disk."""

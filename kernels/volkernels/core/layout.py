@@ -16,6 +16,11 @@ class Layout(NamedTuple):
     twins: Callable[[str], Callable[..., Any] | None] | None = None
     """Finds, by its name, what this device runs in place of a function marked `replaceable`."""
 
+    @property
+    def wide(self) -> bool:
+        """Whether the device is a GPU, or stands in for one."""
+        return self.chains > 1
+
     def batch(self, bytes_per_item: int, most: int) -> int:
         """The number of items that fit one batch: a power of two, to keep compiled shapes few, or `most`."""
         fitting = max(1, self.batch_bytes // max(1, bytes_per_item))

@@ -17,56 +17,21 @@ from support.twins import host_device
 from volkernels.core.layout import Layout, current_layout, using_layout
 from volkernels.gpu.checking import difference
 from volkernels.regression.quantile_regression import rolling_quantile_regression
-from volsweep.devices import opening as devices
 from volsweep.devices.doctor import diagnose
-from volsweep.devices.opening import DeviceError, count_gpus, open_gpu, shrinking_batches, unchecked_gpu
+from volsweep.devices.opening import (
+    DeviceError,
+    count_gpus,
+    keep_compilations,
+    open_gpu,
+    placed,
+    shrinking_batches,
+    unchecked_gpu,
+)
 from volsweep.foundation.errors import InputError
 
 pytestmark = pytest.mark.xdist_group("cuda")
 
 GB = 2**30
-
-
-class Card(HostCupy):
-    """CuPy on a 16 GB device, of which 12 GB are free."""
-
-    cuda = SimpleNamespace(runtime=SimpleNamespace(memGetInfo=lambda: (12 * GB, 16 * GB)))
-    limit = None
-    fault = ("", "")
-
-    def get_default_memory_pool(self):
-        return SimpleNamespace(set_limit=lambda fraction: setattr(self, "limit", fraction))
-
-    def RawModule(self, *, code, options):
-        return super().RawModule(code=code.replace(*self.fault), options=options)
-
-
-@pytest.fixture
-def plugin(tmp_path, monkeypatch):
-    """Count GPUs as if JAX's CUDA plugin were installed, and `jax.devices` ran the given statement."""
-
-    def counted(statement):
-        (tmp_path / "jax_cuda13_plugin.py").touch()
-        (tmp_path / "jax.py").write_text(f"import time\ndef devices(platform):\n    {statement}\n")
-        count_gpus.cache_clear()
-        with monkeypatch.context() as patch:
-            patch.syspath_prepend(tmp_path)
-            patch.setenv("PYTHONPATH", str(tmp_path))
-            patch.setenv("PYTHONDONTWRITEBYTECODE", "1")
-            return count_gpus()
-
-    yield counted
-    count_gpus.cache_clear()
-
-
-@pytest.fixture
-def card(plugin, monkeypatch):
-    plugin("return ['gpu']")
-    real, card = jax.devices, Card()
-    monkeypatch.setattr(jax, "devices", lambda platform=None: real("cpu"))
-    monkeypatch.setitem(sys.modules, "cupy", card)
-    monkeypatch.setattr(os, "environ", {name: value for name, value in os.environ.items() if "XLA_" not in name})
-    return card
 
 
 @pytest.fixture
@@ -92,18 +57,6 @@ def test_the_driver_can_import_the_module_without_jax():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-@pytest.mark.parametrize(
-    ("statement", "count"), [("print('a warning'); return [0, 1]", 2), ("raise RuntimeError('no driver')", 0)]
-)
-def test_gpus_are_counted_by_another_process(plugin, statement, count):
-    assert plugin(statement) == count
-
-
-def test_a_driver_that_hangs_counts_as_no_gpu(plugin, monkeypatch):
-    monkeypatch.setattr(devices, "_SECONDS_TO_COUNT", 0.3)
-    assert plugin("time.sleep(60); return [0]") == 0
-
-
 def test_asking_for_a_gpu_that_is_absent_is_an_error(no_gpu, tmp_path):
     with pytest.raises(DeviceError, match="no CUDA device.*device=cpu"):
         open_gpu()
@@ -123,6 +76,23 @@ def test_batches_and_pools_fit_the_share_of_the_memory(card, share, batch, for_j
     assert unchecked_gpu(share).layout.batch_bytes == batch * GB
     assert os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] == "false"
     assert (os.environ.get("XLA_PYTHON_CLIENT_MEM_FRACTION"), card.limit) == (for_jax, for_cupy)
+
+
+@pytest.mark.parametrize(
+    ("kind", "suits", "wide"), [("auto", False, False), ("auto", True, True), ("gpu", False, True)]
+)
+def test_auto_keeps_a_family_on_the_cpu_where_a_gpu_cannot_help(card, kind, suits, wide):
+    with unchecked_gpu().in_use():
+        with placed(SimpleNamespace(suits_gpu=suits), kind):
+            assert current_layout().wide == wide
+        assert current_layout().wide
+
+
+def test_cupy_compiles_into_the_store(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "environ", {})
+    monkeypatch.setattr(jax.config, "update", lambda *setting: None)
+    keep_compilations(tmp_path)
+    assert os.environ["CUPY_CACHE_DIR"] == str(tmp_path / "cupy")
 
 
 def test_a_study_on_the_gpu_matches_the_cpu(card, tmp_path):

@@ -15,6 +15,7 @@ from filelock import FileLock, Timeout
 from volsweep.foundation.errors import InputError
 from volsweep.foundation.files import write_atomically
 from volsweep.outputs.spreadsheet import csv_bytes, text_columns
+from volsweep.storage.locations import Location
 
 FORMAT = 1
 MANIFEST = "run.json"
@@ -23,13 +24,19 @@ LEADERBOARD = "leaderboard.csv"
 FORECASTS = "forecasts.parquet"
 TABLES = "tables"
 REPORT = "report.html"
+DEPLOY = "deploy.yaml"
 DRAFT = ".draft"
 
-_REPLACED = (MANIFEST, REPORT, FORECASTS, TABLES, LEADERBOARD, CONFIG)
+_REPLACED = (MANIFEST, REPORT, DEPLOY, FORECASTS, TABLES, LEADERBOARD, CONFIG)
 
 
 def part_name(group: int) -> str:
     return f"part-{group:06d}.parquet"
+
+
+def parts_folder(out: Location, table: str) -> Location:
+    """Where a dated table has a file for each group."""
+    return out / FORECASTS if table == "forecasts" else out / TABLES / f"{table}.parquet"
 
 
 def check_folder(out: Path) -> None:

@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from fnmatch import fnmatch
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,12 +11,13 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 import pyarrow.dataset as ds
-import pyarrow.parquet as pq
+from pyarrow import fs
 
 from volsweep.foundation.errors import InputError, suggestion
 from volsweep.foundation.phrases import count
 from volsweep.outputs import folder
 from volsweep.outputs.spreadsheet import read_csv
+from volsweep.storage.locations import Location, files_in, folders_in, for_each, located, read_footer
 
 # The report adds its tables after the manifest is written.
 _TEXT_IN_REPORT_TABLES = ["cell", "rival", "model", "rival_model", "loss", "axis", "level", "where", "before", "after"]
@@ -25,8 +27,9 @@ _TEXT_IN_REPORT_TABLES += ["asset", "winner_before", "winner_after"]
 class Result:
     """A sweep's results as DataFrames. Large ones are read when first asked for."""
 
-    def __init__(self, out: str | os.PathLike[str]) -> None:
-        self.out = Path(os.path.abspath(Path(out).expanduser()))
+    def __init__(self, out: str | os.PathLike[str] | Location) -> None:
+        self.out = located(out, "out")
+        """The folder: a `pathlib.Path`, or for a URI an object that prints as it and has `/` and `read_bytes`."""
         self.info: dict[str, Any] = _manifest(self.out)
         """The contents of `run.json`: the study's name and target, counts, timings, versions and notes."""
         self.tables: Mapping[str, pd.DataFrame] = _Tables(self)
@@ -45,28 +48,22 @@ class Result:
     ) -> pd.DataFrame:
         """Some cells and columns of the forecasts or of another dated table, without reading the rest."""
         self._check_unchanged()
-        root = self.out / folder.FORECASTS if table == "forecasts" else self.out / folder.TABLES / f"{table}.parquet"
-        parts = sorted(root.glob("part-*.parquet"))
+        root = folder.parts_folder(self.out, table)
+        parts = [name for name in files_in(root) if fnmatch(name, "part-*.parquet")]
         if not parts and table != "forecasts":
             raise KeyError(table)
-        wanted = None if cells is None else pa.array([cells] if isinstance(cells, str) else list(cells), pa.string())
+        wanted = None if cells is None else [cells] if isinstance(cells, str) else list(cells)
         if wanted is not None:
-            groups = self.leaderboard["group"][self.leaderboard["cell"].isin(wanted.to_pylist())]
+            groups = self.leaderboard["group"][self.leaderboard["cell"].isin(wanted)]
             names = set(map(folder.part_name, groups.unique()))
-            parts = [part for part in parts if part.name in names] or parts[:1]
-        if not parts:
-            return pd.DataFrame()
-        try:
-            schema = pa.unify_schemas([pq.read_schema(part) for part in parts], promote_options="permissive")
-            rows = None if wanted is None else ds.field("cell").isin(wanted)
-            return ds.dataset(parts, schema).to_table(None if columns is None else list(columns), rows).to_pandas()
-        except (pa.ArrowException, OSError) as error:
-            raise InputError(f"{root}: cannot be read: {error}. Run the study again to rewrite it.") from None
+            parts = [part for part in parts if part in names] or parts[:1]
+        return read_parts(root, parts, wanted, columns) if parts else pd.DataFrame()
 
-    def _csv(self, name: str, path: Path) -> pd.DataFrame:
+    def _csv(self, name: str, path: Location) -> pd.DataFrame:
         self._check_unchanged()
         try:
-            return read_csv(path, self.info["text_columns"].get(name, _TEXT_IN_REPORT_TABLES))
+            with path.open("rb") as file:
+                return read_csv(file, self.info["text_columns"].get(name, _TEXT_IN_REPORT_TABLES))
         except (OSError, ValueError) as error:
             raise InputError(f"{path}: cannot be read: {error}. Run the study again to rewrite it.") from None
 
@@ -75,20 +72,37 @@ class Result:
             raise InputError(f"{self.out}: a later sweep has replaced these results. Give each sweep its own `out`.")
 
 
+def read_parts(
+    root: Location, parts: Sequence[str], cells: Sequence[str] | None = None, columns: Iterable[str] | None = None
+) -> pd.DataFrame:
+    """Some files of a dated table, as one."""
+    system, within = (fs.LocalFileSystem(), str(root)) if isinstance(root, Path) else root.opened()
+    try:
+        schemas = for_each(root, lambda part: read_footer(root / part).schema.to_arrow_schema(), parts)
+        schema = pa.unify_schemas(schemas, promote_options="permissive")
+        rows = None if cells is None else ds.field("cell").isin(pa.array(cells, pa.string()))
+        files = ds.dataset([f"{within}/{part}" for part in parts], schema, filesystem=system)
+        return files.to_table(None if columns is None else list(columns), rows).to_pandas()
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"{root}: cannot be read: {error}. Run the study again to rewrite it.") from None
+
+
 class _Tables(Mapping[str, pd.DataFrame]):
     def __init__(self, result: Result) -> None:
         self._result = result
         self._read: dict[str, pd.DataFrame] = {}
 
-    def _paths(self) -> dict[str, Path]:
-        paths = sorted((self._result.out / folder.TABLES).glob("[!.]*"))
-        return {path.stem: path for path in paths if path.suffix in (".csv", ".parquet")}
+    def _paths(self) -> dict[str, Location]:
+        root = self._result.out / folder.TABLES
+        names = sorted(name for name in [*files_in(root), *folders_in(root)] if not name.startswith("."))
+        return {name.rpartition(".")[0]: root / name for name in names if name.endswith((".csv", ".parquet"))}
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name not in self._read:
             if (path := self._paths().get(name)) is None:
                 raise KeyError(f"there is no table {name}. {suggestion(name, self)}")
-            self._read[name] = self._result._csv(name, path) if path.suffix == ".csv" else self._result.read(name)
+            dated = path.name.endswith(".parquet")
+            self._read[name] = self._result.read(name) if dated else self._result._csv(name, path)
         return self._read[name]
 
     def __contains__(self, name: object) -> bool:
@@ -104,14 +118,16 @@ class _Tables(Mapping[str, pd.DataFrame]):
         return f"<tables: {', '.join(self)}>"
 
 
-def _manifest(out: Path) -> dict[str, Any]:
+def _manifest(out: Location) -> dict[str, Any]:
     path = out / folder.MANIFEST
     try:
         manifest = dict(json.loads(path.read_bytes()))
         found = int(manifest["format"])
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{out}: this is not the output folder of a sweep: it has no {folder.MANIFEST}.") from None
-    except (OSError, ValueError, KeyError, TypeError):
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    except (ValueError, KeyError, TypeError):
         raise InputError(f"{path}: this file is damaged. Run the study again to rewrite it.") from None
     if found > folder.FORMAT:
         raise InputError(f"{out}: these results have format {found}, from a later volsweep. Upgrade to open them.")

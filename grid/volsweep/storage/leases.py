@@ -1,0 +1,71 @@
+"""A small file that says that a sweep is at work in a folder, for as long as that is so."""
+
+import json
+import platform
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import psutil
+
+from volsweep.storage.locations import Location, files_in, read_if_there, remove, write_whole
+
+_RENEWAL = 20.0
+LAPSE = 180.0
+"""Seconds without a renewal after which a sweep on another machine is taken for dead."""
+
+
+def process_mark() -> list[Any]:
+    """What tells this process from any other, also from a later one with its number."""
+    process = psutil.Process()
+    return [platform.node(), process.pid, round(process.create_time())]
+
+
+def is_alive(mark: list[Any]) -> bool | None:
+    """None for a process of another machine."""
+    host, pid, born = mark
+    if host != platform.node():
+        return None
+    try:
+        process = psutil.Process(pid)
+        return abs(process.create_time() - born) <= 5 and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+@contextmanager
+def leased(folder: Location, **facts: Any) -> Iterator[Location]:
+    """The lease's file. A worker that can see it shares the folder with the driver."""
+    file = folder / f"{uuid.uuid4().hex}.lease"
+    content, ended = json.dumps({"owner": process_mark(), **facts}).encode(), threading.Event()
+
+    def renew() -> None:
+        while not ended.wait(_RENEWAL):
+            with suppress(OSError):
+                write_whole(file, content, patience=0)
+
+    write_whole(file, content, patience=0)
+    renewer = threading.Thread(target=renew, daemon=True)
+    renewer.start()
+    try:
+        yield file
+    finally:
+        ended.set()
+        renewer.join()
+        with suppress(OSError):
+            remove(file, patience=0)
+
+
+def live_leases(folder: Location) -> dict[str, dict[str, Any]]:
+    """The facts of each lease whose sweep still runs, by its file's name."""
+    found = {}
+    for name, status in files_in(folder).items():
+        with suppress(ValueError, KeyError, TypeError):
+            facts = json.loads(read_if_there(folder / name) or b"") if name.endswith(".lease") else {}
+            alive = is_alive(facts["owner"])
+            if alive or (alive is None and time.time() - status.st_mtime < LAPSE):
+                found[name] = facts
+    return found

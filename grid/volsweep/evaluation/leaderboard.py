@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from volkernels.inference.bootstrap import Bootstrap
 from volkernels.inference.mcs import ConfidenceSet, block_length_for, model_confidence_set
 from volsweep.evaluation.group import Group
-from volsweep.evaluation.losses import group_losses, mean_loss
+from volsweep.evaluation.losses import group_losses, mean_loss, ranked_by, scored_by
 from volsweep.evaluation.overlap import overlap
 from volsweep.evaluation.rivals import NO_RIVAL, change_in_percent, counterparts
 from volsweep.evaluation.scoring import McsSettings, Scoring
@@ -32,7 +32,7 @@ def score(group: Group, scoring: Scoring) -> pd.DataFrame:
     tables = []
     for loss in scoring.losses:
         daily, adjusted = group_losses(group, loss)
-        columns = standings(group, loss, daily) | memberships(group, daily, scoring.mcs)
+        columns = standings(group, loss, daily) | memberships(group, loss, daily, scoring.mcs)
         columns |= against_benchmark(group, columns["value"], benchmarks)
         columns["adjusted"] = adjusted.sum(axis=1)
         tables.append(pd.DataFrame(columns))
@@ -53,9 +53,9 @@ def standings(group: Group, loss: str, daily: NDArray[np.float64]) -> dict[str, 
     }
 
 
-def memberships(group: Group, daily: NDArray[np.float64], mcs: McsSettings) -> dict[str, Any]:
+def memberships(group: Group, loss: str, daily: NDArray[np.float64], mcs: McsSettings) -> dict[str, Any]:
     """The columns of the confidence set, empty for the cells that take no part in it."""
-    tested = group.ranked & testable(group, daily.shape[1])
+    tested = ranked_by(group, loss) & testable(group, daily.shape[1])
     p_value, rank, length = np.full(len(daily), np.nan), np.zeros(len(daily), np.int64), np.full(len(daily), np.nan)
     if tested.any():
         p_value[tested], rank[tested], length[tested] = confidence_set(group, daily[tested], mcs)
@@ -65,7 +65,9 @@ def memberships(group: Group, daily: NDArray[np.float64], mcs: McsSettings) -> d
         "in_mcs": inside[mcs.levels[0]],
         **{f"in_mcs_{100 * level:g}".replace(".", "_"): members for level, members in inside.items()},
         "mcs_rank": pd.arrays.IntegerArray(rank, ~tested),
-        "mcs_status": np.select([tested, group.ranked], ["ok", "too_few_dates"], "look_ahead"),
+        "mcs_status": np.select(
+            [tested, ~scored_by(group, loss), group.ranked], ["ok", "no_es", "too_few_dates"], "look_ahead"
+        ),
         "block_length": length,
     }
 

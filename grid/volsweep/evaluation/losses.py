@@ -1,7 +1,7 @@
 """The losses that a study can name, and what is done on the days that a formula cannot take."""
 
 import re
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,6 +13,8 @@ from volsweep.models.rules.tail import Tail
 
 _POINT_LOSSES = ("mse", "rmse", "mae", "qlike", "patton(b)")
 LOSSES = {"variance": _POINT_LOSSES, "implied": _POINT_LOSSES, "var_es": ("fz0", "fzg", "al", "pinball")}
+
+ES_LOSSES = ("fz0", "fzg", "al")
 
 _NEGLIGIBLE = 1e-12
 """A forecast that is this small a share of the outcomes is zero but for rounding."""
@@ -75,7 +77,23 @@ def daily_losses(group: Group, loss: str) -> NDArray[np.float64]:
 
 
 def group_losses(group: Group, loss: str) -> Losses:
-    return loss_values(loss, group.actual, group.forecast, group.es, group.key.quantile)
+    """Kept with the group, so they are read-only. A cell without an ES has NaN under a loss that needs one."""
+    if ("losses", loss) not in group.memo:
+        found = group.memo["losses", loss] = loss_values(
+            loss, group.actual, group.forecast, group.es, group.key.quantile
+        )
+        found.values.flags.writeable = False
+    return cast(Losses, group.memo["losses", loss])
+
+
+def scored_by(group: Group, loss: str) -> NDArray[np.bool_]:
+    """The cells that have a value under `loss`."""
+    return group.has_es | (loss not in ES_LOSSES)
+
+
+def ranked_by(group: Group, loss: str) -> NDArray[np.bool_]:
+    """The cells that compete under `loss`."""
+    return group.ranked & scored_by(group, loss)
 
 
 def mean_loss(loss: str, daily: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -100,6 +118,8 @@ def loss_values(
         adjusted = np.zeros(values.shape, bool)
     # A day without an outcome, such as a live forecast, keeps its NaN.
     overflowed = ~(values <= _LARGEST_LOSS) & np.isfinite(actual) & np.isfinite(forecast)
+    if loss in ES_LOSSES:
+        overflowed &= ~np.isnan(np.asarray(es, np.float64))
     values[overflowed] = _LARGEST_LOSS
     return Losses(values, adjusted | overflowed)
 

@@ -50,6 +50,9 @@ class Pairs(NamedTuple):
             status = np.where(same, "identical", "ok")
         else:
             status = np.full(len(self.cells), "too_few_dates")
+        if group.without_es:
+            lacking = np.isnan(daily).any(axis=1)
+            status = np.where(lacking[self.cells] | lacking[self.rivals], "no_es", status)
         return np.where(group.ranked[self.cells], status, "look_ahead")
 
     def mean_test(self, group: Group, daily: NDArray[np.float64], gap: Gap, lags: int) -> MeanTest:

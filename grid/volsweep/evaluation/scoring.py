@@ -1,11 +1,12 @@
 """How a study scores its cells: the `evaluate` block, less its analyses."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator, model_serializer, model_validator
 
 from volsweep.evaluation.losses import loss_name
+from volsweep.foundation.days import Day
 from volsweep.foundation.errors import InputError, suggestion
 from volsweep.foundation.settings import Settings, validated
 
@@ -58,10 +59,29 @@ class Scoring(Settings):
     scale: Literal["variance", "volatility"] = "variance"
     benchmark: str | None = None
     mcs: McsSettings = Field(default_factory=McsSettings)
+    start: Day = None
+    end: Day = None
+    """The first and the last target date that is scored. Models are fitted on earlier days all the same."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.start and self.end and self.start > self.end:
+            raise ValueError(f"start ({self.start}) is after end ({self.end})")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_open_ends(self, dump: Any) -> dict[str, Any]:
+        """Dates as text, so that the settings can go into JSON and into a key."""
+        ends = {"start": self.start, "end": self.end}
+        others = {key: value for key, value in dump(self).items() if key not in ends}
+        return others | {key: day.isoformat() for key, day in ends.items() if day}
 
 
-def resolve_scoring(raw: Mapping[str, Any], target: str, models: Sequence[str]) -> Scoring:
-    """Check the block, and fill in the target's usual losses and a benchmark from `models` where it names none."""
+def resolve_scoring(raw: Mapping[str, Any], target: str, models: Sequence[str], with_es: bool = True) -> Scoring:
+    """Check the block, and fill in the target's usual losses and a benchmark from `models` where it names none.
+
+    Unless every model comes `with_es`, the one loss that ranks them all is always scored, and by default leads.
+    """
     scoring = validated(Scoring, dict(raw), "evaluate")
     try:
         losses = tuple(dict.fromkeys(loss_name(name, target) for name in scoring.losses))
@@ -75,4 +95,6 @@ def resolve_scoring(raw: Mapping[str, Any], target: str, models: Sequence[str]) 
             f"evaluate.benchmark: {benchmark} is not in grid.model. Add it there, or name a model that is. "
             + suggestion(benchmark, models)
         )
+    if target == "var_es" and not with_es:
+        losses = tuple(dict.fromkeys((*losses, "pinball") if losses else ("pinball", *DEFAULT_LOSSES[target])))
     return scoring.model_copy(update={"losses": losses or DEFAULT_LOSSES[target], "benchmark": benchmark})

@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
+import numpy as np
+from numpy.typing import NDArray
+
 from volsweep.data.panel import Panel
 from volsweep.foundation.settings import Settings
 from volsweep.models.axes import Axis
@@ -99,6 +102,14 @@ class Family(Settings):
     def looks_ahead(self, cell: Cell) -> bool:
         """Whether the cell uses later data on purpose. It is then marked, and kept out of ranks and combinations."""
         return False
+
+    def gives_es(self, cell: Cell | None = None) -> bool:
+        """Whether an ES comes with the VaR: of this cell, or else of every cell."""
+        return True
+
+    def given_origins(self, panel: Panel, cell: Cell) -> NDArray[np.int64] | None:
+        """The origins of forecasts that were made elsewhere, and None for a model that is fitted here."""
+        return None
 
     def member_models(self) -> Sequence[tuple[str, Mapping[str, Any]]]:
         """A combination's members: each a model's name and the settings that it pins."""

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,10 @@ class Skipped(NamedTuple):
 
 
 class _TooShort(Skip):
+    pass
+
+
+class _Unscored(Skip):
     pass
 
 
@@ -60,7 +65,19 @@ class Plan:
         for note, asset in dict.fromkeys(of_models):
             assets[note].append(asset)
         unread = [f"grid.{axis}: no model of this grid reads this axis." for axis in self.study.grid.unread]
-        return unread + [f"{series(names, most=8)}: {note}" for note, names in assets.items()]
+        return unread + self._right_tail() + [f"{series(names, most=8)}: {note}" for note, names in assets.items()]
+
+    def _right_tail(self) -> list[str]:
+        """Someone who writes 0.99 with no left tail beside it most often means the 99% VaR of losses."""
+        quantiles = sorted({cell["quantile"] for cell in self.cells if cell.target == "var_es"})
+        if not quantiles or quantiles[0] < 0.5:
+            return []
+        levels = series(f"{100 * quantile:g}%" for quantile in quantiles)
+        left = ",".join(f"{1 - quantile:g}" for quantile in quantiles)
+        return [
+            "grid.quantile: a quantile above 0.5 is the right tail, so this study forecasts gains. "
+            f"For the {levels} VaR of losses, set grid.quantile=[{left}]."
+        ]
 
     def _notes(self, cell: Cell) -> tuple[str, ...]:
         return self.family(cell).notes(self.panel(cell), cell)
@@ -75,6 +92,7 @@ class Plan:
 def make_plan(study: Study, panels: Mapping[PanelKey, Panel]) -> Plan:
     plan = Plan(study, panels)
     complete_days: dict[tuple[Panel, tuple[str, ...]], int] = {}
+    unscored = []
     try:
         for cell in study.grid.cells(list(panels)):
             try:
@@ -82,6 +100,13 @@ def make_plan(study: Study, panels: Mapping[PanelKey, Panel]) -> Plan:
                 plan.cells.append(cell)
             except Skip as skip:
                 plan.skipped.append(Skipped(cell, str(skip), isinstance(skip, _TooShort)))
+                unscored += [plan.skipped[-1]] * isinstance(skip, _Unscored)
+        if unscored and not plan.cells:
+            cell, reason, _ = unscored[0]
+            raise InputError(
+                f"evaluate.start, evaluate.end: no forecast is left to score. For {cell.model} on {cell.asset}, "
+                f"{reason}. Widen the range, or leave the keys out."
+            )
         _refuse_what_cannot_run(plan)
     except InputError as error:
         raise InputError(f"{study.source}: {error}" if study.source else str(error)) from None
@@ -96,6 +121,8 @@ def _admitted(plan: Plan, cell: Cell, complete_days: dict[tuple[Panel, tuple[str
     for label, member in members:
         if plan.family(member).looks_ahead(member):
             raise InputError(f"models.{cell.model}.members: {label} looks ahead, so it cannot be combined.")
+        if cell.target == "var_es" == member.target and not plan.family(member).gives_es(member):
+            raise Skip(f"its member {label} has no ES")
         try:
             admitted |= _admitted(plan, member, complete_days)
         except Skip as skip:
@@ -115,9 +142,24 @@ def _admitted(plan: Plan, cell: Cell, complete_days: dict[tuple[Panel, tuple[str
         axes = ["window", "horizon", *["origin_every"] * (cell.get("origin_every", 1) > 1)]
         sizes = series(f"{axis} {cell[axis]}" for axis in axes if axis in cell.settings)
         raise _TooShort(f"with {sizes}, a first scored forecast takes {needed:,} days; the asset has {days:,}{having}")
+    if plan.study.scoring.start or plan.study.scoring.end:
+        _check_scored(plan, cell, inputs, needed)
     if members:
         plan.members[cell] = members
     return admitted | {cell: min([days - needed + cell["horizon"] + 1, *(admitted[member] for _, member in members)])}
+
+
+def _check_scored(plan: Plan, cell: Cell, inputs: tuple[str, ...], needed: int) -> None:
+    """A cell with no target between `evaluate.start` and `evaluate.end` would leave its rivals no date either."""
+    panel, scoring, horizon = plan.panel(cell), plan.study.scoring, cell["horizon"]
+    origins = plan.family(cell).given_origins(panel, cell)
+    if origins is None:
+        origins = np.flatnonzero(np.isfinite([panel[column] for column in inputs]).all(axis=0))[needed - horizon - 1 :]
+    dates = panel.target_dates(horizon)[origins[origins + horizon < len(panel)]]
+    start, end = np.datetime64(scoring.start or date.min), np.datetime64(scoring.end or date.max)
+    if len(dates) and not ((start <= dates) & (dates <= end)).any():
+        bounds = (f"{word} {day}" for word, day in (("from", scoring.start), ("up to", scoring.end)) if day)
+        raise _Unscored(f"its targets run from {dates[0]} to {dates[-1]}, and none is scored {' '.join(bounds)}")
 
 
 def _in_words(column: str) -> str:

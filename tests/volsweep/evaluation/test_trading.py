@@ -80,7 +80,7 @@ def test_the_long_short_significance_matches_statsmodels():
 def test_a_straddle_costs_its_expected_payoff():
     volatility = 0.3 * np.sqrt(10 / 252)
     growth = stats.lognorm(volatility, scale=np.exp(-(volatility**2) / 2))
-    assert straddle_price(np.array(30.0), 10) == pytest.approx(200 * growth.expect(lambda g: 1 - g, ub=1))
+    assert straddle_price(np.array(30.0), 10 / 252) == pytest.approx(200 * growth.expect(lambda g: 1 - g, ub=1))
 
 
 def test_the_market_matches_every_pair_dealing_at_its_mean_price_with_ties():
@@ -108,7 +108,7 @@ def test_straddle_profits_sum_to_zero_and_go_to_the_trader_who_knows_the_volatil
 def test_the_straddle_is_struck_at_the_forward_price():
     group = index_group([20, 20, 20], {"high": [30], "low": [10]}, horizon=2, close=np.array([100, 90, 103.0]))
     payoff = 100 * (1.03 - np.exp(0.05 * 2 / 252))
-    profit = payoff - straddle_price(np.array([30.0, 10.0]), 2).mean()
+    profit = payoff - straddle_price(np.array([30.0, 10.0]), 2 / 252).mean()
     np.testing.assert_allclose(table("straddle", group, rate=5)["total_profit"], [profit, -profit])
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from volsweep.evaluation.group import Group
-from volsweep.evaluation.losses import LOSSES, daily_losses
+from volsweep.evaluation.losses import LOSSES, daily_losses, scored_by
 from volsweep.evaluation.pairs import Paired
 from volsweep.evaluation.rivals import change_in_percent
 from volsweep.evaluation.scoring import Scoring
@@ -40,5 +40,6 @@ class CumulativeLosses(Paired):
                 "change_pct": change_in_percent(total[pairs.cells], total[pairs.rivals]).ravel(),
                 "look_ahead": np.repeat(~group.ranked[pairs.cells], days),
             }
-            tables.append(labels.assign(**columns))
+            table, scored = labels.assign(**columns), scored_by(group, loss)
+            tables.append(table if scored.all() else table[np.repeat(scored[pairs.cells] & scored[pairs.rivals], days)])
         return {"cumulative_losses": pd.concat(tables, ignore_index=True)}

@@ -52,9 +52,10 @@ class Descriptive(Analysis):
 
     def _series(self, group: Group) -> Iterator[tuple[str, str, Series]]:
         """The name, unit and values of each series that the asset has."""
-        panel, unit = group.panel, "percent squared" if self.form == "variance" else "percent"
+        panel, base = group.panel, "own units" if group.panel.additive else "percent"
+        unit = f"{base} squared" if self.form == "variance" else base
         if "close" in panel:
-            yield "return", "percent", panel.returns()
+            yield "return", base, panel.returns()
         for name in _VARIANCES:
             yield from ((name, unit, values) for _, values in self._regressor(group, f"{name}_d"))
         for name in _QUARTICITIES:

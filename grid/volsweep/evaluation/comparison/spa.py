@@ -11,11 +11,12 @@ from volkernels.inference.mcs import same_losses
 from volsweep.evaluation.analysis import Analysis
 from volsweep.evaluation.group import Group
 from volsweep.evaluation.leaderboard import bootstrap_for, testable
-from volsweep.evaluation.losses import LOSSES, daily_losses
+from volsweep.evaluation.losses import LOSSES, daily_losses, ranked_by
 from volsweep.evaluation.newey_west import t_ratio
 from volsweep.evaluation.scoring import Names, Scoring
 
 _NO_TEST = {"best_rival": None} | dict.fromkeys(("statistic", "p_value", "p_lower", "p_upper", "block_length"), np.nan)
+_NO_ES = {"status": "no_es"}
 
 
 class Spa(Analysis):
@@ -34,18 +35,22 @@ class Spa(Analysis):
             return {}
         rows = []
         for loss in scoring.losses:
-            daily = daily_losses(group, loss)
+            daily, competing = daily_losses(group, loss), ranked_by(group, loss)
             for row in benchmarks:
-                labels = {"cell": group.cells[row].name, "loss": loss, "n": daily.shape[1], "rivals": len(ranked) - 1}
-                rows.append(labels | _NO_TEST | _test(group, daily, row, scoring))
+                others = np.setdiff1d(np.flatnonzero(competing), row)
+                labels = {"cell": group.cells[row].name, "loss": loss, "n": daily.shape[1], "rivals": len(others)}
+                tested = competing[row] and len(others)
+                rows.append(labels | _NO_TEST | (_test(group, daily, row, others, scoring) if tested else _NO_ES))
         return {"spa": pd.DataFrame(rows).astype({"best_rival": "string"})}
 
 
-def _test(group: Group, daily: NDArray[np.float64], benchmark: int, scoring: Scoring) -> dict[str, Any]:
+def _test(
+    group: Group, daily: NDArray[np.float64], benchmark: int, others: NDArray[np.intp], scoring: Scoring
+) -> dict[str, Any]:
     days = daily.shape[1]
     if not testable(group, days):
         return {"status": "too_few_dates"}
-    rivals = [row for row in np.flatnonzero(group.ranked) if not same_losses(daily[benchmark], daily[row])]
+    rivals = [row for row in others if not same_losses(daily[benchmark], daily[row])]
     if not rivals:
         return {"statistic": 0.0, "p_value": 1.0, "p_lower": 1.0, "p_upper": 1.0, "status": "identical"}
     gain = daily[benchmark] - daily[rivals]

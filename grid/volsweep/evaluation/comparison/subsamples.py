@@ -44,7 +44,7 @@ class _BySubsample(Paired):
                 daily = losses[loss].compress(inside, axis=1)
                 columns = labels | standings(group, loss, daily)
                 columns |= against_benchmark(group, columns["value"], benchmarks)
-                columns |= memberships(group, daily, scoring.mcs) if self.mcs else {}
+                columns |= memberships(group, loss, daily, scoring.mcs) if self.mcs else {}
                 of_cells.append(pd.DataFrame(columns | {"look_ahead": ~group.ranked}))
                 if len(pairs.cells):
                     of_pairs.append(pd.DataFrame(labels | equal_loss_tests(group, pairs, loss, daily, self.lags)))

@@ -1,5 +1,8 @@
 """The standard backtests of VaR and ES, as one table."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -24,32 +27,44 @@ class Backtests(Analysis):
     by_default = True
 
     def run(self, group: Group, scoring: Scoring, part: int = 0) -> dict[str, pd.DataFrame]:
-        returns, var, es, level, _ = LeftTail.of(group)
-        all_hits, tested = returns < var, disjoint(group)
-        hits, enough_days = all_hits[:, tested], len(tested) >= FEWEST_DATES
-        count = hits.sum(axis=1)
-        of_var, of_es = (np.full((len(tests), len(hits)), np.nan) for tests in (_VAR_TESTS, _ES_TESTS))
-        if enough_days:
-            of_var[:] = (
-                coverage.kupiec(hits, level),
-                coverage.independence(hits),
-                coverage.christoffersen(hits, level),
-                coverage.dynamic_quantile(hits, var[:, tested], level),
-            )
-            sample = (returns[tested], var[:, tested], es[:, tested], level)
-            of_es[:] = coverage.nolde_ziegel(*sample), coverage.nolde_ziegel_adjusted(*sample)
-            of_es[:, count < FEWEST_TAIL_DAYS] = np.nan
-        status = np.select([count == 0, count < FEWEST_TAIL_DAYS], ["no_hits", "too_few_tail_days"], "ok")
-        columns = {
-            "cell": [cell.name for cell in group.cells],
-            "n": len(returns),
-            "hits": all_hits.sum(axis=1),
-            "hit_rate": all_hits.mean(axis=1),
-            "n_tested": len(tested),
-            "hits_tested": count,
-            **dict(zip(_VAR_TESTS + _ES_TESTS, [*of_var, *of_es], strict=True)),
-            "traffic_light": coverage.traffic_light(hits[:, -BASEL_DAYS:], level),
-            "traffic_light_hits": hits[:, -BASEL_DAYS:].sum(axis=1),
-            "status": status if enough_days else "too_few_dates",
-        }
-        return {"backtests": pd.DataFrame(columns)}
+        return {"backtests": on_own_days(group, _columns)}
+
+
+def on_own_days(group: Group, columns: Callable[[Group], dict[str, Any]]) -> pd.DataFrame:
+    """A row for each cell. A forecast made elsewhere answers for all its days, whatever its rivals' windows."""
+    table = pd.DataFrame(columns(group))
+    if not group.records:
+        return table
+    own = [pd.DataFrame(columns(record), [row]) for row, record in group.records.items()]
+    return pd.concat([table.drop(list(group.records)), *own]).sort_index()
+
+
+def _columns(group: Group) -> dict[str, Any]:
+    returns, var, es, level, _ = LeftTail.of(group)
+    all_hits, tested = returns < var, disjoint(group)
+    hits, enough_days = all_hits[:, tested], len(tested) >= FEWEST_DATES
+    count, has_es = hits.sum(axis=1), group.has_es
+    of_var, of_es = (np.full((len(tests), len(hits)), np.nan) for tests in (_VAR_TESTS, _ES_TESTS))
+    if enough_days:
+        of_var[:] = (
+            coverage.kupiec(hits, level),
+            coverage.independence(hits),
+            coverage.christoffersen(hits, level),
+            coverage.dynamic_quantile(hits, var[:, tested], level),
+        )
+        sample = (returns[tested], var[has_es][:, tested], es[has_es][:, tested], level)
+        of_es[:, has_es] = coverage.nolde_ziegel(*sample), coverage.nolde_ziegel_adjusted(*sample)
+        of_es[:, count < FEWEST_TAIL_DAYS] = np.nan
+    status = np.select([~has_es, count == 0, count < FEWEST_TAIL_DAYS], ["no_es", "no_hits", "too_few_tail_days"], "ok")
+    return {
+        "cell": [cell.name for cell in group.cells],
+        "n": len(returns),
+        "hits": all_hits.sum(axis=1),
+        "hit_rate": all_hits.mean(axis=1),
+        "n_tested": len(tested),
+        "hits_tested": count,
+        **dict(zip(_VAR_TESTS + _ES_TESTS, [*of_var, *of_es], strict=True)),
+        "traffic_light": coverage.traffic_light(hits[:, -BASEL_DAYS:], level),
+        "traffic_light_hits": hits[:, -BASEL_DAYS:].sum(axis=1),
+        "status": status if enough_days else "too_few_dates",
+    }

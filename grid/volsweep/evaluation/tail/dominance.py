@@ -41,9 +41,10 @@ class Dominance(Resampling, Paired):
         compared = [self._compared(group, tail, [cell, rival], scoring) for cell, rival, _ in zip(*pairs, strict=True)]
         tests, curves = (pd.DataFrame(rows) for rows in zip(*compared, strict=True))
         labels = pairs.take(np.repeat(np.arange(len(tests)), THRESHOLDS)).labels(group)
+        murphy = pd.DataFrame(labels | {name: np.concatenate(curves[name]) for name in curves})
         return {
             "dominance": pd.DataFrame(pairs.labels(group) | {"n": len(tail.returns), **tests}),
-            "murphy": pd.DataFrame(labels | {name: np.concatenate(curves[name]) for name in curves}),
+            "murphy": murphy[np.repeat(tests["status"] != "no_es", THRESHOLDS).to_numpy()].reset_index(drop=True),
         }
 
     def _compared(
@@ -58,7 +59,9 @@ class Dominance(Resampling, Paired):
         score, rival_score, daily = own.mean(axis=1), rivals.mean(axis=1), own - rivals
         difference, se = score - rival_score, np.full(THRESHOLDS, np.nan)
         test: dict[str, Any] = {"p_cell_dominates": np.nan, "p_rival_dominates": np.nan, "verdict": "undecided"}
-        if not testable(group, len(tail.returns)):
+        if not group.has_es[rows].all():
+            test["status"] = "no_es"
+        elif not testable(group, len(tail.returns)):
             test["status"] = "too_few_dates"
         elif np.allclose([var[0], es[0]], [var[1], es[1]], rtol=_SAME, atol=0) or not daily.any():
             test["status"] = "identical"

@@ -73,8 +73,12 @@ class StrictEsr(Resampling):
         tail, tested = LeftTail.of(group), disjoint(group)
         results = []
         for row in self.share(range(len(group.cells)), len(group.cells), part):
-            found = self._test(tail.returns[tested], tail.es[row, tested], tail.level, scoring, group.seed)
-            results.append({"cell": group.cells[row].name, "n": len(tested), **dict.fromkeys(_NUMBERS, np.nan)} | found)
+            own = group.records.get(row)
+            (returns, _, es, level, _), days = (LeftTail.of(own), disjoint(own)) if own else (tail, tested)
+            found: dict[str, Any] = {"status": "no_es"}
+            if group.has_es[row]:
+                found = self._test(returns[days], es[0 if own else row, days], level, scoring, group.seed)
+            results.append({"cell": group.cells[row].name, "n": len(days), **dict.fromkeys(_NUMBERS, np.nan)} | found)
         table = pd.DataFrame(results)
         return {"esr": table.assign(intercept=tail.sign * table["intercept"])}
 

@@ -4,6 +4,7 @@ The investor holds the position that the tail hurts, and hedges the share of it 
 the limit that she accepts.
 """
 
+from itertools import compress
 from typing import Annotated
 
 import numpy as np
@@ -11,7 +12,6 @@ import pandas as pd
 from numpy.typing import NDArray
 from pydantic import Field
 
-from volsweep.data.panel import TRADING_DAYS
 from volsweep.evaluation.analysis import Analysis
 from volsweep.evaluation.group import Group
 from volsweep.evaluation.losses import LeftTail
@@ -31,7 +31,10 @@ class Hedging(Analysis):
 
     def run(self, group: Group, scoring: Scoring, part: int = 0) -> dict[str, pd.DataFrame]:
         returns, _, es, level, sign = LeftTail.of(group)
-        unhedged, periods = realized_es(returns, level), TRADING_DAYS / group.key.horizon
+        es, names = es[group.has_es], [cell.name for cell in compress(group.cells, group.has_es)]
+        if not names:
+            return {}
+        unhedged, periods = realized_es(returns, level), group.panel.days_per_year / group.key.horizon
         limits = np.unique(self.limits or abs(unhedged) * USUAL_LIMITS)
         curves = np.empty((3, len(es), len(limits)))
         for column, limit in enumerate(limits):
@@ -40,7 +43,7 @@ class Hedging(Analysis):
             curves[:, :, column] = ratio.mean(axis=1), realized_es(hedged, level), hedged.mean(axis=1)
         mean_ratio, hedged_es, mean_return = curves.reshape(3, -1)
         columns = {
-            "cell": np.repeat([cell.name for cell in group.cells], len(limits)),
+            "cell": np.repeat(names, len(limits)),
             "limit": np.tile(-sign * limits, len(es)),
             "hedge_ratio": mean_ratio,
             "realized_es": sign * hedged_es,

@@ -7,7 +7,6 @@ import pandas as pd
 from numpy.typing import NDArray
 from pydantic import Field
 
-from volsweep.data.panel import TRADING_DAYS
 from volsweep.evaluation.analysis import Analysis
 from volsweep.evaluation.group import Group
 from volsweep.evaluation.leaderboard import cell_names, testable
@@ -31,13 +30,13 @@ class StraddleMarket(Analysis):
     lags: Lags = "auto"
 
     def run(self, group: Group, scoring: Scoring, part: int = 0) -> dict[str, pd.DataFrame]:
-        traders, horizon = np.flatnonzero(group.ranked), group.key.horizon
-        settled_on, payoff = self._payoff(group)
+        traders, years = np.flatnonzero(group.ranked), group.key.horizon / group.panel.days_per_year
+        settled_on, payoff = self._payoff(group, years)
         known = np.isfinite(payoff)
         days = int(known.sum())
         if len(traders) < 2 or not days:
             return {}
-        profit, bought = market(straddle_price(group.forecast[traders][:, known], horizon), payoff[known])
+        profit, bought = market(straddle_price(group.forecast[traders][:, known], years), payoff[known])
         lags, enough = lags_for(group, self.lags, days), testable(group, days)
         error = mean_error(profit, lags) if enough else np.full(len(traders), np.nan)
         statistic = t_ratio(profit.mean(axis=1), error)
@@ -57,20 +56,20 @@ class StraddleMarket(Analysis):
         path = running_totals(group, traders, group.origins[known], profit, "profit")
         return {"straddle": pd.DataFrame(table), "straddle_path": path}
 
-    def _payoff(self, group: Group) -> tuple[str, Floats]:
+    def _payoff(self, group: Group, years: float) -> tuple[str, Floats]:
         horizon = group.key.horizon
-        if self.settle == "auto" and "close" in group.panel:
+        if self.settle == "auto" and "close" in group.panel and not group.panel.additive:
             growth = group.panel["close"][group.origins + horizon] / group.panel["close"][group.origins]
             if np.isfinite(growth).any():
-                return "underlying", 100 * np.abs(growth - np.exp(self.rate / 100 * horizon / TRADING_DAYS))
-        return "index", straddle_price(group.actual, horizon)
+                return "underlying", 100 * np.abs(growth - np.exp(self.rate / 100 * years))
+        return "index", straddle_price(group.actual, years)
 
 
-def straddle_price(index: Floats, days: int) -> Floats:
+def straddle_price(index: Floats, years: float) -> Floats:
     """Black and Scholes's 4 N(s / 2) - 2 in percent of the underlying, where s is the volatility to expiry."""
     from scipy.special import erf
 
-    return np.asarray(200 * erf(np.maximum(index, 0) / 100 * np.sqrt(days / TRADING_DAYS / 8)))
+    return np.asarray(200 * erf(np.maximum(index, 0) / 100 * np.sqrt(years / 8)))
 
 
 def market(prices: Floats, payoff: Floats) -> tuple[Floats, Floats]:

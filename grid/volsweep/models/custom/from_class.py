@@ -30,6 +30,8 @@ _RESERVED |= {"loss", "value", "n", "rank", "group", "proxy", "benchmark", "scor
 class FromClass(Family):
     """Asks for one origin at a time, and shows the model no later day."""
 
+    guarded = False
+
     source: Any = Field(alias="class")
     """As the study names it, and a `Source` once loaded."""
 

@@ -2,30 +2,32 @@
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
+from pydantic import Field
 
 from volsweep.data.dated_table import read_dated_table
 from volsweep.data.entry import FileEntry, Name
-from volsweep.data.panel import TRADING_DAYS, Panel
+from volsweep.data.panel import Panel
 from volsweep.data.reading.paths import absolute, is_path
 from volsweep.foundation.errors import InputError, suggestion
+from volsweep.foundation.phrases import series
 from volsweep.foundation.settings import validated
 from volsweep.models.axes import TARGET_AXES, Count
 from volsweep.models.cell import Cell, Forecasts
+from volsweep.models.custom.file_checks import Place, check_index, check_tail, check_variance
+from volsweep.models.custom.file_columns import Columns, forecast_columns, plain
 from volsweep.models.family import Family, Job, Skip
-from volsweep.models.targets import TARGET_COLUMN
 
 _AXES = ("asset", "horizon", "quantile", "aggregate")
-_TO_VARIANCE: dict[str, Callable[[Any], Any]] = {
-    "variance": lambda values: values,
-    "volatility": lambda values: np.sign(values) * values**2,
-    "annualised": lambda values: np.sign(values) * values**2 / TRADING_DAYS,
-}
-_LIKELY_RATIOS = {"variance": (0.01, 100), "var_es": (0.15, 60), "implied": (0.05, 20)}
+_PERCENT = {"percent": 1.0, "decimal": 100.0}
+_SCALES = {"variance": (1, False), "volatility": (2, False), "annualised": (2, True), "annualised_variance": (1, True)}
+"""The power that gives a variance, and whether that is a year's."""
 
 
 class FromFile(Family):
@@ -37,14 +39,20 @@ class FromFile(Family):
     targets = tuple(TARGET_AXES)
     causal = False
     splittable = False
+    version = 2
 
     path: Any
     dated: Literal["origin", "target"] | None = None
     """Whether a row's date is the day of the forecast or the last day of its target. A column `origin` settles it."""
     column: Name | None = None
-    es: Name = "es"
+    es: Name | None = "auto"
+    sign: Literal["return", "loss"] = "return"
+    """`loss` is for a VaR and an ES that are written as positive numbers."""
     units: Literal["percent", "decimal"] = "percent"
-    scale: Literal["variance", "volatility", "annualised"] = "variance"
+    scale: Literal["variance", "volatility", "annualised", "annualised_variance"] | None = None
+    """Left out, it is `variance`, unless the asset's outcomes speak against that."""
+    days_per_year: float | None = Field(None, gt=0, le=366, strict=True)
+    """Behind an annualised forecast, where that is not the asset's own number."""
     asset: Name | None = None
     horizon: Count | None = None
     quantile: float | None = None
@@ -62,9 +70,9 @@ class FromFile(Family):
             source = pd.concat(map(pd.read_parquet, parts), ignore_index=True)  # a sweep's own forecasts
         entry = validated(FileEntry, {**self.read, "path": source}, f"{key}.read")
         table = read_dated_table(entry, base, f"{key}.path")
-        if entry.date is None and "origin" in map(_plain, table.columns[1:]):
+        if entry.date is None and "origin" in map(plain, table.columns[1:]):
             table = read_dated_table(entry.model_copy(update={"date": "origin"}), base, f"{key}.path")
-        dated = self.dated or ("origin" if _plain(table.columns[0]) == "origin" else None)
+        dated = self.dated or ("origin" if plain(table.columns[0]) == "origin" else None)
         if dated is None:
             raise InputError(
                 f"{key}.dated: {table.columns[0]} could be the day of each forecast or the day that it forecasts. "
@@ -76,19 +84,24 @@ class FromFile(Family):
     def _tidy(self, table: pd.DataFrame, key: str) -> pd.DataFrame:
         for name, value in self.where.items():
             table = _matching(table, name, value, f"{key}.where.{name}")
-        columns = {_plain(name): table.iloc[:, place] for place, name in enumerate(table.columns) if place}
-        numbers = [name for name, values in columns.items() if values.dtype.kind == "f" and name not in _AXES]
-        usual = [name for name in ("forecast", "var") if name in numbers] + numbers * (len(numbers) == 1)
-        chosen = _plain(self.column) if self.column else next(iter(usual), "forecast")
-        if chosen not in numbers:
-            raise InputError(f"{key}.column: there is no column of numbers {chosen}. {suggestion(chosen, numbers)}")
-        rows = pd.DataFrame({"day": table.iloc[:, 0], "forecast": columns[chosen]})
-        rows["es"] = columns[_plain(self.es)] if _plain(self.es) in numbers else np.nan
-        for axis in _AXES:
-            rows[axis] = columns.get(axis, getattr(self, axis))
-            if axis in columns and getattr(self, axis) is not None:
-                rows[axis] = rows[axis].where(rows[axis] == getattr(self, axis), "another")
+        columns = {str(name).strip(): table.iloc[:, place] for place, name in enumerate(table.columns) if place}
+        axes = {plain(name): values for name, values in columns.items() if plain(name) in _AXES}
+        numbers = [name for name, values in columns.items() if values.dtype.kind == "f" and plain(name) not in _AXES]
+        found = forecast_columns(numbers, self.column, self.es, key)
+        if len(found) > 1 and "quantile" in axes:
+            raise InputError(f"{key}.column: name one of {series((each.forecast for each in found), last='or')}.")
+        if len(found) > 1 and self.quantile is not None:
+            found = [each for each in found if each.quantile == round(min(self.quantile, 1 - self.quantile), 14)]
+            if not found:
+                raise InputError(f"{key}.quantile: no column's name has this level. Leave it out, or set column.")
+        rows = pd.concat([self._of_columns(table.iloc[:, 0], columns, axes, each) for each in found])
         rows = rows[rows["forecast"].notna() & (rows[list(_AXES)] != "another").all(axis=1)].drop_duplicates()
+        if self.sign == "loss" and len(rows) and (pd.to_numeric(rows["quantile"], errors="coerce") > 0.5).all():
+            quantile = rows["quantile"].iloc[0]
+            raise InputError(
+                f"{key}.sign: loss is for the left tail, and quantile {quantile:g} is the right tail, of gains. "
+                f"For a {100 * quantile:g}% VaR of losses, write {1 - quantile:g} here and in grid.quantile."
+            )
         if (repeated := rows.duplicated(["day", *_AXES]).to_numpy()).any():
             second = rows[repeated].iloc[0]
             raise InputError(
@@ -98,6 +111,19 @@ class FromFile(Family):
             )
         return rows.sort_values("day", kind="stable")
 
+    def _of_columns(
+        self, day: pd.Series, columns: Mapping[str, pd.Series], axes: Mapping[str, pd.Series], names: Columns
+    ) -> pd.DataFrame:
+        rows = pd.DataFrame({"day": day, "forecast": columns[names.forecast]})
+        rows["es"] = columns[names.es] if names.es else np.nan
+        rows["forecast_column"], rows["es_column"] = names.forecast, names.es
+        for axis in _AXES:
+            given = getattr(self, axis)
+            rows[axis] = axes.get(axis, names.quantile if axis == "quantile" and given is None else given)
+            if axis in axes and given is not None:
+                rows[axis] = rows[axis].where(rows[axis] == given, "another")
+        return rows
+
     def resolved(self, entry: Mapping[str, Any], keep: Callable[[Any], Path]) -> dict[str, Any]:
         if "path" not in entry:
             return dict(entry)
@@ -105,7 +131,7 @@ class FromFile(Family):
 
     def identity(self) -> Any:
         rows = hashlib.sha256(self.rows.to_csv(index=False).encode()).hexdigest()
-        return [self.version, rows, self.dated, self.units, self.scale]
+        return [self.version, rows, self.dated, self.sign, self.units, self.scale or "variance", self.days_per_year]
 
     def _rows_of(self, cell: Cell) -> pd.DataFrame:
         rows = self.rows[self.rows["asset"].isna() | (self.rows["asset"] == cell.asset)]
@@ -114,68 +140,87 @@ class FromFile(Family):
                 rows = rows[rows[axis.name].where(rows[axis.name].notna(), axis.default) == cell[axis.name]]
         return rows
 
+    def gives_es(self, cell: Cell | None = None) -> bool:
+        if cell is not None:
+            return bool(self._rows_of(cell)["es"].notna().any())
+        return bool(self.rows.groupby(list(_AXES), dropna=False)["es"].count().all())
+
+    def notes(self, panel: Panel, cell: Cell) -> tuple[str, ...]:
+        if cell.target != "var_es" or self.gives_es(cell):
+            return ()
+        return (
+            f"{cell.model} has no ES at quantile {cell['quantile']}, so it gets the VaR backtests and the pinball "
+            "loss. It is left out of ES losses, ES tests and combinations.",
+        )
+
+    def given_origins(self, panel: Panel, cell: Cell) -> NDArray[np.int64]:
+        return self._as_written(panel, cell).origins
+
     def inputs(self, panel: Panel, cell: Cell) -> tuple[str, ...]:
-        rows = self._rows_of(cell)
-        if not len(made := self._made(panel, cell, rows)):
-            wanted = ", ".join(f"{axis} {cell[axis]}" for axis in _AXES[1:] if axis in cell.settings)
-            raise Skip(f"its file has no forecast on this asset's days for {wanted}")
+        rows, written = self._rows_of(cell), self._as_written(panel, cell)
+        if not len(written):
+            raise Skip(self._lack(cell, rows))
+        file = Path(self.path).name if isinstance(self.path, str | Path) else "its table"
+        place = Place(f"models.{cell.model}", file, *rows[["forecast_column", "es_column"]].iloc[0])
+        made = self._converted(written, panel, cell)
         if cell.target == "var_es":
-            if rows["es"].isna().all():
-                raise InputError(f"models.{cell.model}.es: var_es needs an ES beside each VaR. Name its column.")
-            if (rows["es"].median() < 0) != (cell["quantile"] < 0.5):
-                raise InputError(
-                    f"{rows.index[0]}: at quantile {cell['quantile']} these VaR and ES have the wrong sign. "
-                    "Give signed returns, with the left tail negative."
-                )
-        _check_size(made, panel, cell)
+            check_tail(made, panel, cell, place, self.sign == "loss")
+        elif self.sign == "loss":
+            raise InputError(f"models.{cell.model}.sign: it is for VaR and ES. Leave it out, or set target: var_es.")
+        elif cell.target == "implied":
+            check_index(made, panel, cell, place)
+        else:
+            readings = {(u, s): self._variance(written.forecast, panel, u, s) for u in _PERCENT for s in _SCALES}
+            check_variance(made, readings, panel, cell, place, self.scale is not None)
         return ()
+
+    def _lack(self, cell: Cell, rows: pd.DataFrame) -> str:
+        wanted = ", ".join(f"{axis} {cell[axis]}" for axis in _AXES[1:] if axis in cell.settings)
+        reason = f"its file has no forecast on this asset's days for {wanted}"
+        if cell.target != "var_es" or len(rows):
+            return reason
+        default = next(axis.default for axis in TARGET_AXES["var_es"] if axis.name == "quantile")
+        held = self.rows["quantile"].fillna(default).unique().tolist()
+        if cell["quantile"] in held or not held:
+            return reason
+        return f"{reason}. It is read as holding quantile {series(held)}: set grid.quantile, or the model's quantile"
 
     def cost(self, cells: Sequence[Cell]) -> float:
         return 1e-6 * len(cells)
 
     def forecast(self, job: Job) -> list[Forecasts]:
-        return [self._made(job.panel, cell, self._rows_of(cell)) for cell in job.cells]
+        return [self._converted(self._as_written(job.panel, cell), job.panel, cell) for cell in job.cells]
 
-    def _made(self, panel: Panel, cell: Cell, rows: pd.DataFrame) -> Forecasts:
+    def _as_written(self, panel: Panel, cell: Cell) -> Forecasts:
+        rows = self._rows_of(cell)
         days = pd.Index(panel.dates.astype("datetime64[D]")).get_indexer(rows["day"].to_numpy("datetime64[D]"))
         origins = days - (cell["horizon"] if self.dated == "target" else 0)
         kept = (days >= 0) & (origins >= 0)
         forecast, es = (rows[name].to_numpy(np.float64)[kept] for name in ("forecast", "es"))
-        percent = 100.0 if self.units == "decimal" else 1.0
-        status = np.zeros(len(forecast), np.int8)
+        with_es = cell.target == "var_es" and rows["es"].notna().any()
+        return Forecasts(origins[kept], forecast, np.zeros(len(forecast), np.int8), es if with_es else None)
+
+    def _converted(self, written: Forecasts, panel: Panel, cell: Cell) -> Forecasts:
+        """In the units and signs of the outputs."""
         if cell.target == "variance":
-            return Forecasts(origins[kept], percent**2 * _TO_VARIANCE[self.scale](forecast), status)
-        return Forecasts(origins[kept], percent * forecast, status, percent * es if cell.target == "var_es" else None)
+            variance = self._variance(written.forecast, panel, self.units, self.scale or "variance")
+            return replace(written, forecast=variance)
+        factor = _PERCENT[self.units] * (-1 if self.sign == "loss" and cell.get("quantile", 1) < 0.5 else 1)
+        es = None if written.es is None else factor * written.es
+        return replace(written, forecast=factor * written.forecast, es=es)
+
+    def _variance(self, values: NDArray[np.float64], panel: Panel, units: str, scale: str) -> NDArray[np.float64]:
+        power, yearly = _SCALES[scale]
+        days = (self.days_per_year or panel.days_per_year) if yearly else 1
+        return np.asarray(_PERCENT[units] ** 2 * (np.sign(values) * np.abs(values) ** power / days))
 
 
 def _matching(table: pd.DataFrame, name: str, value: object, key: str) -> pd.DataFrame:
-    columns = {_plain(column): values for column, values in table.items()}
-    if _plain(name) not in columns:
+    columns = {plain(column): values for column, values in table.items()}
+    if plain(name) not in columns:
         raise InputError(f"{key}: there is no such column. {suggestion(name, columns)}")
-    values = columns[_plain(name)]
+    values = columns[plain(name)]
     kept = (values == value) | (values.astype(str) == str(value))
     if not kept.any():
         raise InputError(f"{key}: no row has {value}. {suggestion(value, map(str, values.dropna().unique()))}")
     return table[kept.to_numpy()]
-
-
-def _check_size(made: Forecasts, panel: Panel, cell: Cell) -> None:
-    """Forecasts in other units would only rank last, with no word of why."""
-    column = TARGET_COLUMN[cell.target]
-    if column not in panel or (cell.target == "var_es" and "close" not in panel):
-        return
-    if cell.target == "var_es":
-        moves = 100 * np.abs(np.diff(np.log(panel["close"]), prepend=np.nan)) * np.sqrt(cell["horizon"])
-        ratio = pd.Series(np.abs(np.asarray(made.es))).median() / pd.Series(moves).mean()
-    else:
-        ratio = pd.Series(made.forecast).median() / pd.Series(panel[column]).median()
-    least, most = _LIKELY_RATIOS[cell.target]
-    if 0 < ratio < least or most < ratio < np.inf:
-        raise InputError(
-            f"models.{cell.model}.units: these forecasts are {ratio:.2g} times the usual outcome of {cell.asset}. "
-            "Set units to percent or decimal, and for a variance scale to variance, volatility or annualised."
-        )
-
-
-def _plain(name: object) -> str:
-    return str(name).strip().lower()

@@ -19,6 +19,7 @@ class ArfiGarch(SeriesModel):
     """The day before's `regressors` set the level. Beyond one day they stay at the origin's values."""
 
     targets: ClassVar[tuple[str, ...]] = ("variance",)
+    version: ClassVar[int] = 2
     regressors: Regressors = ()
 
     def axes(self) -> tuple[Axis, ...]:

@@ -28,7 +28,7 @@ class SeriesModel(Family):
         return window_days(cell) + 1
 
     def sharing(self, cell: Cell) -> Hashable:
-        return cell.without("horizon", "quantile", "aggregate", "plausibility")
+        return cell.without("horizon", "quantile", "aggregate", "plausibility", "guard")
 
 
 def window_days(cell: Cell) -> int:

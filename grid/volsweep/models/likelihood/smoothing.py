@@ -39,6 +39,7 @@ class Ewma(Smoothing):
     """Of realized variance, which is the squared return where the asset has only closes."""
 
     targets: ClassVar[tuple[str, ...]] = ("variance",)
+    version: ClassVar[int] = 2
 
     def forecast(self, job: Job) -> list[Forecasts]:
         return [_smoothed(job.panel["rv"], cell).within(job.span) for cell in job.cells]

@@ -5,6 +5,7 @@ The rules are those of Lyócsa, Plíhal and Výrost, section 3.9.
 """
 
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -101,7 +102,7 @@ def signed(cell: Cell, left: Forecasts) -> Forecasts:
     inside = (left.es > left.forecast) & ~np.isclose(left.es, left.forecast, rtol=ROUNDING / 1000, atol=ROUNDING)
     moved = np.where(inside, Status.ES_AT_VAR, Status.OK)
     status = np.maximum(left.status, moved).astype(np.int8)
-    return Forecasts(left.origins, sign * left.forecast, status, sign * np.minimum(left.es, left.forecast))
+    return replace(left, forecast=sign * left.forecast, status=status, es=sign * np.minimum(left.es, left.forecast))
 
 
 def tail_forecasts(job: Job, left_tails: Callable[[range], list[Forecasts]]) -> list[Forecasts]:
@@ -157,4 +158,4 @@ def _screened(left: Forecasts, bounds: PlausibleRange | None) -> Forecasts:
     source, var = bounds.replacements(left.origins, left.forecast)
     changed = ~bounds.holds(left.origins, left.forecast) & np.isfinite(var)
     es = left.es[source] + (var - left.forecast[source])
-    return Forecasts(left.origins, var, np.where(changed, Status.IMPLAUSIBLE, left.status), es)
+    return replace(left, forecast=var, status=np.where(changed, Status.IMPLAUSIBLE, left.status), es=es)

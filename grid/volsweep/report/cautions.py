@@ -2,22 +2,35 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 import pandas as pd
 
 from volkernels.core.status import Status
 from volsweep.foundation.phrases import count, series
 from volsweep.report.findings import Findings
-from volsweep.report.wording import loss_title, part, status_meaning
+from volsweep.report.wording import loss_title, part, status_meaning, times
 from volsweep.sensitivity.shares import SIGNED_LOSSES
 
 _PRICE_PROXIES = ("parkinson", "garman_klass", "rogers_satchell", "squared_return")
 _SHORT_SAMPLE = 250
 _NEAR_ZERO = 0.1
+_OFTEN = 0.05
 
 
 def cautions(found: Findings) -> list[str]:
     """The gravest first."""
-    checks = (_failures, _thin_samples, _look_ahead, _repairs, _comparisons, _skips, _proxies)
+    checks = (
+        _failures,
+        right_tail,
+        _thin_samples,
+        _look_ahead,
+        lacking_es,
+        _repairs,
+        blunted_sets,
+        _comparisons,
+        _skips,
+        _proxies,
+    )
     return [caution for check in checks for caution in check(found)]
 
 
@@ -61,7 +74,7 @@ def floored_advice(statuses: pd.DataFrame, losses: Sequence[str]) -> Iterator[st
         if len(floored):
             yield (
                 f"Floored forecasts are tiny, and can dominate the QLIKE of {series(floored)}. "
-                "Before ruling a regression out, try grid.form=log, which needs no floor."
+                "Before ruling a regression out, try grid.guard=true, or grid.form=log, which needs no floor."
             )
 
 
@@ -77,6 +90,7 @@ def _repairs(found: Findings) -> Iterator[str]:
             total = count(found.cells["n"].sum(), "scored forecast")
             yield f"Among {total}, some of {series(scored['model'])} are marked: {kinds}.{among}"
         yield from floored_advice(statuses, found.info["scoring"]["losses"])
+        yield from _often_guarded(found, statuses)
         if len(failed := statuses[statuses["status"] == Status.FAILED.label]):
             forecasts = count(failed["count"].sum(), "forecast")
             yield f"{forecasts} of {series(failed['model'])} could not be made, so no rival is scored on those dates."
@@ -84,6 +98,17 @@ def _repairs(found: Findings) -> Iterator[str]:
         yield (
             f"On up to {count(moved['adjusted'].max(), 'day')} a cell, an outcome or a forecast had to be moved to "
             f"give a finite {series(map(loss_title, moved['loss']))}."
+        )
+
+
+def _often_guarded(found: Findings, statuses: pd.DataFrame) -> Iterator[str]:
+    guarded = statuses[statuses["status"] == Status.GUARDED.label].merge(found.cells[["cell", "n"]])
+    if len(often := guarded[guarded["scored"] > _OFTEN * guarded["n"]]):
+        share = (often["scored"] / often["n"]).max()
+        yield (
+            f"The guard replaced over {_OFTEN:.0%} of the scored forecasts, and up to {share:.0%}, in "
+            f"{count(len(often), 'cell')} of {series(often['model'])}. Their losses are partly the guard's; "
+            "grid.guard=[true,false] shows how much."
         )
 
 
@@ -97,14 +122,44 @@ def _comparisons(found: Findings) -> Iterator[str]:
         small = cells["group"][(cells["model"] == found.benchmark) & (cells["value"].abs() < _NEAR_ZERO)].unique()
         if len(small):
             yield f"The benchmark's {loss} is near zero, which inflates changes in percent, in {_where(found, small)}."
-    elif found.info["scoring"]["mcs"]["statistic"] == "t_max":
-        lowest = cells.groupby("group")["value"].transform("min")
-        wild = cells["group"][cells["in_mcs"].isin([True]) & (cells["value"] > 2 * lowest)].unique()
-        if len(wild):
-            yield (
-                f"The confidence set keeps a cell with over twice the best {loss} in {_where(found, wild)}. "
-                "One erratic model can blunt the test; evaluate.mcs.statistic=t_r resists that."
-            )
+
+
+def blunted_sets(found: Findings) -> Iterator[str]:
+    """T_max sets each cell against the mean of all, so one cell's swings hide the differences among the others."""
+    if len(erratic := found.erratic):
+        worst, blunts = erratic.iloc[0], found.info["scoring"]["mcs"]["statistic"] == "t_max"
+        size = f"{times(worst['times'])} the best {loss_title(found.loss)}"
+        if found.loss in SIGNED_LOSSES:
+            size = f"a {loss_title(found.loss)} that is {np.log(worst['times']):.2f} above the best"
+        effect = (
+            "Such a cell blunts the test, so being in the set does not make cells equally good: go by the losses, or "
+            "set evaluate.mcs.statistic=t_r, which resists that."
+            if blunts
+            else "Its losses swing too widely for a test to reject it: go by the losses."
+        )
+        where = _where(found, erratic["group"])
+        yield f"The confidence set keeps an erratic cell in {where}: {worst['cell']} has {size}. {effect}"
+
+
+def right_tail(found: Findings) -> Iterator[str]:
+    """Risk managers say 99% for the 1% quantile."""
+    if found.target == "var_es" and len(found.groups) and (quantiles := found.groups["quantile"]).min() > 0.5:
+        written, meant = (
+            ",".join(f"{level:.10g}" for level in levels.unique()) for levels in (quantiles, 1 - quantiles)
+        )
+        yield (
+            f"A quantile above 0.5 is the right tail: with {written}, this study is about large gains, which are the "
+            f"losses of a short position. For the VaR of losses, set grid.quantile=[{meant}]."
+        )
+
+
+def lacking_es(found: Findings) -> Iterator[str]:
+    if models := found.without_es:
+        others = [*(loss_title(loss) for loss in found.losses if loss != "pinball"), "the ES tests", "combinations"]
+        yield (
+            f"Cells of {series(models)} have a VaR and no ES. They are ranked by pinball loss and get the VaR "
+            f"backtests, but are left out of {series(others, 6)}."
+        )
 
 
 def _skips(found: Findings) -> Iterator[str]:

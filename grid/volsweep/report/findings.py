@@ -1,9 +1,7 @@
 """What the page, the verdict and the figures all draw on: a result's tables, short names and sensitivity."""
 
-import io
 from functools import cached_property
-from pathlib import Path
-from typing import cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,14 +11,15 @@ from volsweep.evaluation.rivals import twin
 from volsweep.foundation.errors import InputError
 from volsweep.outputs import folder
 from volsweep.outputs.result import Result
-from volsweep.outputs.spreadsheet import read_csv
+from volsweep.report import files
+from volsweep.report.wording import quantile_text
 from volsweep.sensitivity.levels import all_axes, described, group_axes, level_text, swept_levels
+from volsweep.sensitivity.shares import SIGNED_LOSSES
 
 SIGNIFICANCE = 0.05
 
-_MOST_BYTES = 16_000_000
-"""Of one CSV table. Tables of pairs grow with the square of the cells."""
 _MOST_PAIRS = 40
+_ERRATIC = 1.5
 _UNITS = {
     "variance": "daily variance, %²",
     "volatility": "daily volatility, %",
@@ -55,29 +54,21 @@ class Findings:
     def table(self, name: str) -> pd.DataFrame:
         """An undated table, or an empty frame if the study has none of that name."""
         if name not in self._tables:
-            path = self.result.out / folder.TABLES / f"{name}.csv"
-            if not path.exists():
-                self._tables[name] = pd.DataFrame()
-            elif path.stat().st_size <= _MOST_BYTES:
-                self._tables[name] = self.result.tables[name]
-            else:
-                self._tables[name] = read_csv(cast(Path, _first_rows(path)), self.info["text_columns"].get(name, ()))
-                self.partial.add(name)
+            self._tables[name], cut = files.undated_table(self.result, name)
+            self.partial |= {name} if cut else set()
         return self._tables[name]
 
     def dated(self, name: str, group: int, cells: list[str], columns: list[str]) -> dict[str, pd.DataFrame]:
         """The rows of a dated table for those of one group's `cells` that have any, in the order of `cells`."""
-        root = folder.FORECASTS if name == "forecasts" else Path(folder.TABLES, f"{name}.parquet")
-        if not (self.result.out / root / folder.part_name(group)).exists():
-            return {}
-        found = dict(iter(self.result.read(name, cells, ["cell", *columns]).groupby("cell")))
+        rows = files.dated_rows(self.result, name, group, cells, ["cell", *columns])
+        found = {} if rows is None else dict(iter(rows.groupby("cell")))
         return {cell: found[cell] for cell in cells if cell in found}
 
     @cached_property
     def groups(self) -> pd.DataFrame:
         """The comparison groups by number, each with a `label`."""
         if "group" not in self.table("groups"):
-            path = self.result.out / folder.TABLES / "groups.csv"
+            path = files.location(self.result, f"{folder.TABLES}/groups.csv")
             raise InputError(f"{path}: this table is missing or damaged. Run the study again to rewrite it.")
         groups = self.table("groups").set_index("group")
         named = [axis for axis in group_axes(groups) if axis in ("asset", "quantile") or groups[axis].nunique() > 1]
@@ -85,7 +76,9 @@ class Findings:
         if "horizon" in groups and (self.target != "var_es" or (groups["horizon"] > 1).any()):
             named.append("horizon")
         levels = {
-            axis: pd.Categorical(groups[axis].map(level_text, na_action="ignore"))
+            axis: pd.Categorical(
+                groups[axis].map(quantile_text if axis == "quantile" else level_text, na_action="ignore")
+            )
             for axis in group_axes(groups)
             if axis in named
         }
@@ -99,6 +92,40 @@ class Findings:
         marks = np.where(self.cells["look_ahead"], " (look-ahead)", "")
         rows = zip(self.cells["cell"], self.cells["model"], described(levels, len(self.cells)), marks, strict=True)
         return {cell: f"{model}{', ' if words else ''}{words}{mark}" for cell, model, words, mark in rows}
+
+    @cached_property
+    def study(self) -> dict[str, Any]:
+        return files.study_of(self.result)
+
+    @cached_property
+    def from_files(self) -> list[str]:
+        """The models whose forecasts the user brought."""
+        entries = self.study.get("models") or {}
+        return [name for name in self.info["models"] if "path" in entries.get(name, ())]
+
+    @cached_property
+    def without_es(self) -> list[str]:
+        """The models that have a cell with a VaR and no ES."""
+        if "mcs_status" not in self.board:
+            return []
+        lacking, tests = self.board["model"][self.board["mcs_status"] == "no_es"], self.table("backtests")
+        if len(tests):
+            lacking = pd.concat(
+                [lacking, self.cells["model"][self.cells["cell"].isin(tests["cell"][tests["status"] == "no_es"])]]
+            )
+        return list(lacking.unique())
+
+    @cached_property
+    def erratic(self) -> pd.DataFrame:
+        """Each group's worst cell in the confidence set, where it is there only because its losses swing so widely.
+
+        `times` is its loss over the best cell's. The losses whose zero is arbitrary are logs, in effect.
+        """
+        lowest = self.cells["group"].map(self.best.set_index("group")["value"])
+        value = self.cells["value"].astype(float)
+        times = np.exp((value - lowest).clip(upper=700)) if self.loss in SIGNED_LOSSES else value / lowest
+        kept = self.cells.assign(times=times)[self.cells["in_mcs"].isin([True]) & (times > _ERRATIC)]
+        return kept.sort_values("times", ascending=False).drop_duplicates("group")
 
     @cached_property
     def group_of(self) -> dict[str, int]:
@@ -169,12 +196,3 @@ class Findings:
             return {}
         rows = list(zip(*(tests[column].tolist() for column in ("cell", "rival", "loss", "p_value")), strict=True))
         return {key: p for cell, rival, loss, p in rows for key in ((cell, rival, loss), (rival, cell, loss))}
-
-
-def _first_rows(path: Path) -> io.BytesIO:
-    with path.open("rb") as file:
-        head = file.read(_MOST_BYTES)
-    end = head.rfind(b"\n")
-    while head.count(b'"', 0, end) % 2:  # that line break lies inside a quoted text
-        end = head.rfind(b"\n", 0, end)
-    return io.BytesIO(head[:end])

@@ -15,6 +15,7 @@ from volsweep.sensitivity.shares import REST
 
 _MANY = 40
 """Among this many comparisons, the extremes say little about the rest."""
+_ZONES = ("green", "yellow", "red")
 _COVERAGE_TESTS = {
     "kupiec_p": "hit rate",
     "independence_p": "independence",
@@ -37,7 +38,7 @@ def verdict(found: Findings) -> list[Answer]:
         if found.cells["look_ahead"].all():
             cause = "Every cell looks ahead." if len(found.cells) else "Every cell failed."
         return [Answer("Which model is best?", "Nothing could be ranked", [cause])]
-    answers = (answer(found) for answer in (_leader, _gain, _implied, _backtests, _choices))
+    answers = (answer(found) for answer in (_leader, _brought, _gain, _implied, _backtests, _choices))
     return [answer for answer in answers if answer]
 
 
@@ -64,11 +65,20 @@ def _leader(found: Findings) -> Answer:
         kept = part(round(first["mcs_share"] * first["tested"]), first["tested"], "group")
         sentences[0] += f" and stays in the {found.level} confidence set in {kept}"
     sentences[0] += "."
-    if close:
+    erratic = found.erratic[found.erratic["group"].isin(own["group"])]
+    blunted = found.info["scoring"]["mcs"]["statistic"] == "t_max" and 2 * len(erratic) >= first["groups"]
+    if close and blunted:
+        among = f" in {part(len(erratic), first['groups'], 'group')}" if first["groups"] > 1 else ""
+        sentences.append(
+            f"An erratic cell ({found.names[erratic['cell'].iloc[0]]}) blunts the confidence set{among}. "
+            f"That {series(close)} stay{'s' * (len(close) == 1)} in it does not show an equally good forecast."
+        )
+    elif close:
         often = " in most groups" if first["groups"] > 1 else ""
         sentences.append(f"The data cannot rule out {series(close)}, also in the set{often}.")
     elif len(rivals):
         sentences.append(f"Every rival is outside the set{' in at least half of its groups' * (groups > 1)}.")
+    sentences += _gaps(found, model, close)
     sentences += _best_settings(found, model)
     most = records.loc[records["wins"].idxmax()]
     if most["wins"] / most["groups"] > first["wins"] / first["groups"]:
@@ -84,7 +94,20 @@ def _leader(found: Findings) -> Answer:
     if len(rivals) and not close and first["mcs_share"] >= 0.8:
         return Answer(question, f"{model} is the clear choice{where}", sentences)
     doubt = "does not lead everywhere" if len(rivals) and not close else "rivals are not ruled out"
+    doubt = "an erratic cell blunts the test" if close and blunted else doubt
     return Answer(question, f"{model} has the best record{where}, but {doubt}", sentences)
+
+
+def _gaps(found: Findings, model: str, rivals: list[str]) -> Iterator[str]:
+    """Not being ruled out says nothing of how far behind a rival is."""
+    if rivals:
+        cells = found.cells[found.cells["rank"].notna() & found.cells["model"].isin([model, *rivals[:4]])]
+        best = cells.groupby(["group", "model"])["value"].min().unstack()
+        gaps = (100 * best.sub(best[model], axis=0).div(best[model].abs(), axis=0)).median()
+        words = [f"{change(gaps[rival])} for {rival}" for rival in rivals[:4] if np.isfinite(gaps[rival])]
+        if words:
+            typically = "typically " * (len(best) > 1)
+            yield f"Best cell against best cell, the {loss_title(found.loss)} is {typically}{series(words)}."
 
 
 def _best_settings(found: Findings, model: str) -> Iterator[str]:
@@ -129,7 +152,26 @@ def _implied(found: Findings) -> Answer | None:
             _comparison(found, rows, "a model with it", "the same model without"),
             f"{most} does best by it ({change(medians[most])}) and {least} worst ({change(medians[least])}).",
         ]
-    return Answer("What did implied volatility add?", _typical(found, rows), [*sentences, *_significance(rows)])
+    short, by_form = _by_form(found, rows)
+    return Answer("What did implied volatility add?", short, [*sentences, *_significance(rows), *by_form])
+
+
+def _by_form(found: Findings, rows: pd.DataFrame) -> tuple[str, list[str]]:
+    """A regression on levels bends to a few turbulent days, and can waste a regressor that helps in logs."""
+    short, board = _typical(found, rows), found.result.leaderboard
+    if found.target != "variance" or "form" not in board:
+        return short, []
+    forms = rows["cell"].map(board[board["loss"] == found.loss].set_index("cell")["form"])
+    medians = rows["change_pct"].groupby(forms, sort=False).median()
+    if medians.min() < 0 < medians.max():
+        each = series(f"{change(median)} in the {form} form" for form, median in medians.items())
+        return "It depends on the form", [f"The {loss_title(found.loss)} is {each}."]
+    if len(medians) and "log" not in medians and rows["change_pct"].median() >= 0:
+        return f"No gain in the {series(medians.index, last='or')} form", [
+            "The answer depends on the form: the log form often gains where this one does not. To try it, "
+            f"set grid.form=[{','.join(medians.index)},log]."
+        ]
+    return short, []
 
 
 def _typical(found: Findings, rows: pd.DataFrame) -> str:
@@ -167,6 +209,31 @@ def _significance(rows: pd.DataFrame) -> Iterator[str]:
         yield f"No difference is significant at {SIGNIFICANCE:.0%}."
 
 
+def _brought(found: Findings) -> Answer | None:
+    """A desk's first question is about its own forecasts, wherever they rank."""
+    if found.target != "var_es" or (tests := found.table("backtests")).empty:
+        return None
+    loss = "pinball" if set(found.from_files) & set(found.without_es) else found.loss
+    board = found.board[found.board["loss"] == loss]
+    rows = board.loc[board["model"].isin(found.from_files), ["cell", "model", "group", "rank"]]
+    rows = rows.merge(tests[["cell", "n", "hits", "traffic_light"]].dropna())
+    if rows.empty:
+        return None
+    rows = rows.sort_values("traffic_light", key=lambda lights: -lights.map(_ZONES.index), kind="stable")
+    field, sentences = board.groupby("group")["rank"].count(), []
+    for row in rows.head(3).to_dict("records"):
+        label, quantile = found.groups.loc[row["group"], ["label", "quantile"]]
+        place = f", and ranks {row['rank']:.0f} of {field[row['group']]} by {loss_title(loss)}"
+        sentences.append(
+            f"On {label}, {row['model']} is {row['traffic_light']}. It has {count(row['hits'], 'hit')} in "
+            f"{count(row['n'], 'origin')}, where {row['n'] * min(quantile, 1 - quantile):.1f} are expected"
+            f"{place * bool(pd.notna(row['rank']))}."
+        )
+    lights = rows["traffic_light"].value_counts(sort=False)
+    short = series(f"{zone} in {number:,}" for zone, number in lights.items()) if len(lights) > 1 else lights.index[0]
+    return Answer(f"What is the traffic light of {series(rows['model'])}?", short.capitalize(), sentences)
+
+
 def _backtests(found: Findings) -> Answer | None:
     tests = found.table("backtests")
     if tests.empty or (tests := tests[tests["cell"].isin(found.best["cell"]) & tests["kupiec_p"].notna()]).empty:
@@ -175,11 +242,11 @@ def _backtests(found: Findings) -> Answer | None:
     passed = (~rejected.any(axis=1)).sum()
     failures = [f"{what} ({rejected[test].sum():,})" for test, what in _COVERAGE_TESTS.items() if rejected[test].any()]
     groups = part(passed, len(tests), "group")
-    sentences = [f"The best cell passes all five tests at {SIGNIFICANCE:.0%} in {groups}."]
+    sentences = [f"The best cell passes the tests at {SIGNIFICANCE:.0%} in {groups}."]
     if failures:
         sentences.append(f"Failures by test: {series(failures)}.")
     lights = tests["traffic_light"].value_counts()
-    zones = [f"{zone} in {lights[zone]:,}" for zone in ("green", "yellow", "red") if zone in lights]
+    zones = [f"{zone} in {lights[zone]:,}" for zone in _ZONES if zone in lights]
     sentences.append(f"The traffic light is {series(zones)}.")
     short = "Yes" if passed == len(tests) else f"In {groups}" if passed else "No"
     return Answer("Do the best forecasts pass their backtests?", short, sentences)

@@ -9,6 +9,7 @@ _STATUSES = {
     "explosive": "a path exploded and was held back",
     "floored": "raised from zero or below",
     "filtered": "outside the window's range, so replaced by its mean",
+    "guarded": "implausibly low or high, so replaced by the asset's recent variance",
     "zero_in_log": "a zero variance was raised to take its log",
     "implausible": "a plausibility rule replaced a quantile",
     "uncrossed": "crossing quantiles were put in order, which is routine",
@@ -40,3 +41,12 @@ def loss_title(loss: str) -> str:
 
 def status_meaning(status: str) -> str:
     return _STATUSES.get(status, status)
+
+
+def quantile_text(quantile: float) -> str:
+    return f"{quantile:.10g}{' (right tail)' * (quantile > 0.5)}"
+
+
+def times(ratio: float) -> str:
+    """Such as `1.8 times` or `12,000 times`."""
+    return f"{ratio:{'.1f' if ratio < 10 else ',.0f' if ratio < 1e6 else '.0e'}} times"

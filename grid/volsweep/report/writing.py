@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from volsweep.foundation.files import write_atomically
 from volsweep.outputs import folder
 from volsweep.outputs.result import Result
 from volsweep.outputs.spreadsheet import csv_bytes
+from volsweep.report import files
 from volsweep.report.findings import Findings
 from volsweep.report.page import page
 from volsweep.report.tables.contents import sheets
@@ -14,13 +14,13 @@ from volsweep.report.tables.latex import latex
 
 def write_report(result: Result) -> None:
     """Write `report.html`, the sensitivity tables, and each of the page's tables as LaTeX."""
-    found, tables = Findings(result), result.out / folder.TABLES
+    found = Findings(result)
     shown = sheets(found)
-    write_atomically(result.out / folder.REPORT, page(found, shown).encode(errors="replace"))
+    files.write(result, folder.REPORT, page(found, shown).encode(errors="replace"))
     added = {"models": found.records, "axes": found.along, "shares": found.shares, "winners": found.steps}
     if curves := [curve for pair in found.pairs if len(curve := found.curve(pair))]:
         added["curves"] = pd.concat(curves)
     for name, table in added.items():
-        write_atomically(tables / f"sensitivity_{name}.csv", csv_bytes(table))
+        files.write(result, f"{folder.TABLES}/sensitivity_{name}.csv", csv_bytes(table))
     for name, sheet in shown.items():
-        write_atomically(tables / "latex" / f"{name}.tex", latex(sheet).encode(errors="replace"))
+        files.write(result, f"{folder.TABLES}/latex/{name}.tex", latex(sheet).encode(errors="replace"))

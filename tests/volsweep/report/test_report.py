@@ -15,7 +15,7 @@ from support.troubled_models import troubled
 from volsweep.foundation.discovery import offered
 from volsweep.outputs.folder import part_name
 from volsweep.outputs.spreadsheet import csv_bytes, text_columns
-from volsweep.report import figures, findings, write_report
+from volsweep.report import figures, files, write_report
 
 
 @pytest.fixture(scope="module")
@@ -213,7 +213,7 @@ def test_the_command_rebuilds_the_same_page_without_jax(variance, tmp_path):
 
 
 def test_a_table_too_large_to_read_is_cut_and_says_so(variance, tmp_path, monkeypatch):
-    monkeypatch.setattr(findings, "_MOST_BYTES", 6000)
+    monkeypatch.setattr(files, "_MOST_BYTES", 6000)
     write_report(result := volsweep.load(shutil.copytree(variance.out, tmp_path / "out")))
     rows = len(column_of(result, "diebold_mariano", "Cell"))
     assert 0 < rows < len(result.tables["diebold_mariano"])

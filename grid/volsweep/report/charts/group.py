@@ -49,7 +49,8 @@ class GroupCharts:
         self._leaking = cells["cell"][cells["look_ahead"].astype(bool)].tolist()[:1]
         leaders = list(dict.fromkeys([*self._of_models, *honest["cell"][:_LEADERS]]))[:_LEADERS]
         self._benchmark = cells["benchmark"][:1].dropna().tolist()
-        self._shown = list(dict.fromkeys([*leaders, *self._benchmark, *self._leaking]))
+        brought = honest[honest["model"].isin(found.from_files)]["cell"].tolist()[:_LEADERS]
+        self._shown = list(dict.fromkeys([*leaders, *self._benchmark, *brought, *self._leaking]))
 
     def forecasts(self) -> Views:
         """On the scored dates, or on all where none is scored."""
@@ -80,6 +81,8 @@ class GroupCharts:
             line("ES", dates, es, ORANGE, 0.8, fill="tonexty", fillcolor="rgba(224,130,20,0.25)"),
             line("exceedance", dates[hits], actual[hits], RED, mode="markers", marker={"color": RED, "size": 5}),
         ]
+        if not np.isfinite(es).any():
+            del traces[2]
         expected = min(quantile, 1 - quantile) * np.isfinite(actual + var).sum()
         title = f"{self._label}: {self._found.names[cell]}. {count(hits.sum(), 'exceedance')}, {expected:.1f} expected"
         return figure(title, traces, 420, xaxis=axis(**_DATES), yaxis=axis(self._found.unit, zeroline=False))

@@ -1,0 +1,146 @@
+"""Rankings for a terminal: each group's leaderboard while they are few, and otherwise records and winners."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from volsweep.commands.text import aligned, section
+from volsweep.evaluation.base_cell import Candidate, base_of
+from volsweep.evaluation.rivals import change_in_percent
+from volsweep.foundation.phrases import count, series
+from volsweep.outputs import folder
+from volsweep.report.findings import Findings
+from volsweep.report.wording import quantile_text
+from volsweep.sensitivity.levels import group_axes
+from volsweep.sensitivity.records import model_records
+
+MOST_LINES = 24
+_MOST_GROUPS_IN_FULL = 8
+_MOST_CELLS_OF_A_GROUP = 10
+_BACKTESTS = {"hit_rate": ("hits", ".1%"), "traffic_light": ("light", "")}
+
+
+def standings(found: Findings) -> Iterator[str]:
+    """By the first loss, and also by pinball loss where some cells have no other."""
+    if found.cells.empty:
+        return
+    groups = found.groups
+    for loss in dict.fromkeys([found.loss, *["pinball"] * bool(found.without_es)]):
+        board = _with_backtests(found, found.board[found.board["loss"] == loss])
+        if len(groups) <= _MOST_GROUPS_IN_FULL:
+            for _, rows in board.groupby("group"):
+                yield from _leaderboard(found, rows, loss)
+        else:
+            yield from _records(found, board, loss)
+            yield from _winners(found, board, loss)
+    if len(groups) > _MOST_GROUPS_IN_FULL and len(unscored := groups.index[groups["n"] == 0]):
+        names = series((f"({_group_name(found, number)})" for number in unscored), 2)
+        yield from ("", f"Not scored, as their cells have no date in common: {names}.")
+
+
+def _with_backtests(found: Findings, board: pd.DataFrame) -> pd.DataFrame:
+    tests = found.table("backtests")
+    return board.merge(tests[["cell", *_BACKTESTS]], how="left") if len(tests) else board
+
+
+def _against_base(found: Findings, rows: pd.DataFrame) -> tuple[np.ndarray, str | None]:
+    """One group's changes, all against the same cell of the benchmark; and that cell, where it has several."""
+    own = rows[(rows["model"] == found.benchmark) & rows["rank"].notna()]
+    if own.empty:
+        return np.full(len(rows), np.nan), None
+    windows = own["window"].fillna(0) if "window" in own else [0] * len(own)
+    base = own.iloc[base_of(list(map(Candidate, own["cell"], own["model"], windows)), found.benchmark)]
+    change = change_in_percent(rows["value"].to_numpy(float), np.full(len(rows), base["value"]))
+    return change, _short_name(base) if len(own) > 1 else None
+
+
+def _leaderboard(found: Findings, rows: pd.DataFrame, loss: str) -> Iterator[str]:
+    number, proxy = rows["group"].iloc[0], rows["proxy"].iloc[0]
+    group, (change, base) = found.groups.loc[number], _against_base(found, rows)
+    axes = [axis for axis in found.info["axes"] if axis in rows and axis not in group_axes(rows)]
+    rows = rows.assign(change_pct=change).sort_values(["look_ahead", "value"], kind="stable")
+    # The user's own forecasts are shown wherever they rank.
+    kept = rows[(np.arange(len(rows)) < _MOST_CELLS_OF_A_GROUP) | rows["model"].isin(found.from_files)][:MOST_LINES]
+    header = ["rank", "model", *axes, *_headings(found, rows, loss), "MCS p", f"in {found.level} MCS"]
+    lines = [
+        [shown(row["rank"]), row["model"], *(shown(row[axis]) for axis in axes), *_standing(row)]
+        + [shown(row["mcs_p"], ".3f"), _membership(row)]
+        for row in kept.to_dict("records")
+    ]
+    dates = "not scored, as its cells have no forecast date in common"
+    if group["n"]:
+        dates = f"{count(group['n'], 'origin')}, {group['first']:%Y-%m-%d} to {group['last']:%Y-%m-%d}"
+        dates += ", too few for a confidence set" * bool(rows["rank"].notna().any() and rows["mcs_p"].isna().all())
+    title = f"{_group_name(found, number)}: {dates}"
+    title += "" if pd.isna(proxy) or proxy == "rv" or found.target == "implied" else f"; rv is {proxy}"
+    table = aligned([header, *lines], right=[0, *range(2 + len(axes), len(header) - 1)])
+    yield from section(title, table + [""] * (len(rows) - len(kept)), len(table), folder.LEADERBOARD)
+    if base:
+        yield f"  vs {found.benchmark}: against {base}"
+
+
+def _headings(found: Findings, rows: pd.DataFrame, loss: str) -> list[str]:
+    return [*(heading for name, (heading, _) in _BACKTESTS.items() if name in rows), loss, f"vs {found.benchmark}"]
+
+
+def _standing(row: dict[Any, Any]) -> list[str]:
+    tests = [shown(row[name], form) for name, (_, form) in _BACKTESTS.items() if name in row]
+    return [*tests, shown(row["value"], "#.5g"), shown(row["change_pct"] / 100, "+.1%")]
+
+
+def _membership(row: dict[Any, Any]) -> str:
+    if row["look_ahead"] or row.get("mcs_status") == "no_es":
+        return "look-ahead" if row["look_ahead"] else "no ES"
+    return "" if pd.isna(row["in_mcs"]) else "yes" if row["in_mcs"] else "no"
+
+
+def _records(found: Findings, board: pd.DataFrame, loss: str) -> Iterator[str]:
+    lines = [
+        [row.model, row.groups, row.wins, shown(row.rivals_beaten, ".0%"), shown(row.mcs_share, ".0%")]
+        + [shown(row.change_pct / 100, "+.1%")]
+        for row in model_records(board).itertuples()
+    ]
+    header = ["model", "groups", "won", "rivals beaten", "in MCS", "median change"]
+    table = aligned([header, *lines], right=range(1, len(header)))
+    title = f"Models by {loss} over {len(found.groups):,} comparison groups"
+    yield from section(title, table, MOST_LINES, folder.LEADERBOARD)
+    yield f"  median change: each cell against {found.benchmark} with the nearest settings"
+
+
+def _winners(found: Findings, board: pd.DataFrame, loss: str) -> Iterator[str]:
+    """Each group's best cell, and the user's own forecasts beside it."""
+    numbers = board["group"][board["rank"].notna()].drop_duplicates().sort_values()
+    lines, bases = [], []
+    for number, rows in board[board["group"].isin(numbers[:MOST_LINES])].groupby("group"):
+        change, base = _against_base(found, rows)
+        wanted = rows["model"].isin(found.from_files).to_numpy() | (rows.index == rows["rank"].idxmin())
+        for row in rows.assign(change_pct=change)[wanted].sort_values("rank").to_dict("records"):
+            lines.append([_group_name(found, number), _short_name(row), *_standing(row)])
+        bases += [base] * bool(base)
+    header = ["group", "cell" if found.from_files else "best cell", *_headings(found, board, loss)]
+    table = aligned([header, *lines], right=range(2, len(header)))
+    title = "Winners" + f", and {series(found.from_files)}" * bool(found.from_files)
+    yield from section(title, table + [""] * (len(numbers) - MOST_LINES), len(table), folder.LEADERBOARD)
+    if bases:
+        yield f"  vs {found.benchmark}: against one cell in each group, such as {bases[0]}"
+
+
+def _group_name(found: Findings, number: Any) -> str:
+    groups, words = found.groups, []
+    for axis in group_axes(groups)[1:]:
+        level = groups.at[number, axis]
+        if pd.notna(level) and (axis in ("horizon", "quantile") or groups[axis].nunique(dropna=False) > 1):
+            words.append(f"{axis} {quantile_text(level) if axis == 'quantile' else shown(level)}")
+    return ", ".join([groups.at[number, "asset"], *words])
+
+
+def _short_name(row: Any) -> str:
+    return str(row["cell"]).removeprefix(f"{row['asset']}/")
+
+
+def shown(value: Any, form: str = "g") -> str:
+    if pd.isna(value):
+        return ""
+    return format(value, form) if isinstance(value, float) else str(value)

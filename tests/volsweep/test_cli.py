@@ -163,7 +163,7 @@ def test_help_imports_no_numerical_library():
 
 @pytest.mark.parametrize(("form", "advised"), [("variance", True), ("log", False)])
 def test_floored_forecasts_come_with_advice(here, capsys, form, advised):
-    study = write_study(here, grid={"model": ["har_lev"], "window": 15, "form": form})
+    study = write_study(here, grid={"model": ["har_lev"], "window": 15, "form": form, "guard": False})
     assert cli.main(["run", str(study), *INLINE]) == 0
     for text in (capsys.readouterr().out, (here / "runs/trial/report.html").read_text(encoding="utf-8")):
         assert ("can dominate the QLIKE of har_lev" in text) == advised

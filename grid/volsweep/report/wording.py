@@ -44,7 +44,7 @@ def status_meaning(status: str) -> str:
 
 
 def quantile_text(quantile: float) -> str:
-    return f"{quantile:.10g}{' (right tail)' * (quantile > 0.5)}"
+    return f"{quantile:.10g}{' (right tail)' if quantile > 0.5 else ''}"
 
 
 def times(ratio: float) -> str:

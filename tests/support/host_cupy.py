@@ -1,14 +1,19 @@
 """A stand-in for CuPy that builds CUDA source for the host, and is stricter than a device about how it is launched."""
 
+import contextlib
 import ctypes
 import functools
 import shutil
 import subprocess
 import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from jax.experimental.buffer_callback import Buffer
+
+from support.traffic import record
 
 SHIM = Path(__file__).with_name("cuda_shim.h")
 POISON = np.frombuffer(np.uint64(0x7FF5A5A57FF5A5A5).tobytes(), np.uint8)
@@ -43,6 +48,13 @@ class DeviceArray:
         return self.values.__dlpack_device__()
 
 
+class LentArray(DeviceArray):
+    """One of XLA's own buffers."""
+
+    def __init__(self, buffer):
+        self.values, self._margins, self._poison = np.asarray(buffer), (), []
+
+
 @functools.cache
 def built(code, name):
     if not shutil.which("g++"):
@@ -64,6 +76,7 @@ class HostCupy:
         self.backwards, self.memory = backwards, memory
         self.sources = []
         self.launches = []
+        self.cuda = SimpleNamespace(Stream=SimpleNamespace(from_external=contextlib.nullcontext))
 
     def empty(self, shape, dtype):
         if np.prod(shape) * np.dtype(dtype).itemsize > self.memory:
@@ -71,17 +84,24 @@ class HostCupy:
         return DeviceArray(shape, dtype)
 
     def asarray(self, values):
+        if isinstance(values, Buffer):
+            return LentArray(values)
+        record(uploads=1)
+        return self._holding(values)
+
+    def _holding(self, values):
         array = self.empty(values.shape, values.dtype)
         array.values[...] = values
         return array
 
     def from_dlpack(self, array):
-        return self.asarray(np.from_dlpack(array))
+        return self._holding(np.from_dlpack(array))
 
     def ascontiguousarray(self, array, dtype):
-        return self.asarray(array.values.astype(dtype))
+        return self._holding(array.values.astype(dtype))
 
     def asnumpy(self, array):
+        record(downloads=1)
         return array.values.copy()
 
     def RawModule(self, *, code, options):
@@ -108,6 +128,7 @@ class _Module:
         if any(isinstance(argument, DeviceArray) and argument.overrun() for argument in arguments):
             raise LaunchError(f"{name}: wrote outside an array")
         self.cupy.launches.append((name, grid))
+        record(launches=not any(isinstance(argument, LentArray) for argument in arguments))
 
 
 def _cells(name, library, arguments):

@@ -1,16 +1,20 @@
 """Compile kernels in float64 without touching the caller's JAX settings, and keep their shapes few."""
 
 import functools
+import inspect
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from volkernels.core.layout import current_layout
+from volkernels.core.layout import current_layout, using_layout
+from volkernels.core.packing import packed_on_host, shapes_of, unpacked
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -26,6 +30,7 @@ REPLACEABLE: dict[str, Callable[..., Any]] = {}
 """The functions for which a device may have a twin, by the twin's name."""
 
 _observers: list[Observer] = []
+_within_kernel = ContextVar("within_kernel", default=False)
 
 
 def float64(function: Callable[P, R]) -> Callable[P, R]:
@@ -42,7 +47,10 @@ def float64(function: Callable[P, R]) -> Callable[P, R]:
 def kernel(
     *, static: Sequence[str] = (), options: dict[str, Any] | None = None
 ) -> Callable[[Callable[..., R]], Callable[..., R]]:
-    """`jax.jit` for an entry point: in float64, counted in `TRACES` and listed in `KERNELS`. `options` go to XLA."""
+    """`jax.jit` for an entry point: in float64, counted in `TRACES` and listed in `KERNELS`. `options` go to XLA.
+
+    On a GPU, the arguments that are on the host go up in one transfer. Within another kernel, it is part of that one.
+    """
 
     def decorate(function: Callable[..., R]) -> Callable[..., R]:
         name = f"{function.__module__}.{function.__qualname__}"
@@ -50,19 +58,54 @@ def kernel(
         @functools.wraps(function)
         def traced(*args: Any, **kwargs: Any) -> R:
             TRACES[name] += 1
-            return function(*args, **kwargs)
+            token = _within_kernel.set(True)
+            try:
+                # JAX would keep this trace for every layout, so a twin gets in only through a static argument.
+                with using_layout(current_layout()._replace(twins=None)):
+                    return function(*args, **kwargs)
+            finally:
+                _within_kernel.reset(token)
 
         compiled = KERNELS[name] = jax.jit(traced, static_argnames=tuple(static), compiler_options=options)
+        fixed = {*static, *(place for place, key in enumerate(inspect.signature(function).parameters) if key in static)}
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> R:
+            if _within_kernel.get():
+                afresh = functools.wraps(function)(functools.partial(function))
+                return jax.jit(afresh, static_argnames=tuple(static))(*args, **kwargs)  # type: ignore[no-any-return]
             for observer in _observers:
                 observer(name, args, kwargs)
+            if current_layout().wide:
+                given: dict[Any, Any] = dict(enumerate(args)) | kwargs
+                moving = [key for key in given if key not in fixed]
+                given.update(zip(moving, sent_together([given[key] for key in moving]), strict=True))
+                args, kwargs = tuple(given.pop(place) for place in range(len(args))), given
             return compiled(*args, **kwargs)
 
         return float64(call)
 
     return decorate
+
+
+_unpack = kernel(static=["shapes"])(unpacked)
+
+
+def sent_together(tree: R) -> R:
+    """`tree` with its host arrays and numbers on the device, by one transfer. A lone one is left for JAX to send."""
+    leaves, structure = jax.tree.flatten(tree)
+    places = [place for place, leaf in enumerate(leaves) if isinstance(leaf, np.ndarray | np.generic | int | float)]
+    if len(places) < 2:
+        return tree
+    arrays = [np.asarray(leaves[place]) for place in places]
+    for place, array in zip(places, _unpack(packed_on_host(arrays), shapes_of(arrays)), strict=True):
+        leaves[place] = array
+    return structure.unflatten(leaves)  # type: ignore[no-any-return]
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any of these arrays stands for a value inside a kernel."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def replaceable(name: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
@@ -103,6 +146,9 @@ def padded_size(size: int, smallest: int = 256) -> int:
 
 def pad(array: ArrayLike, *shape: int, fill: float = 0) -> NDArray[Any]:
     """Extend the leading axes of `array` to `shape` with `fill`."""
+    if isinstance(array, jax.core.Tracer):
+        widths = [(0, size - had) for size, had in zip(shape + array.shape[len(shape) :], array.shape, strict=True)]
+        return jnp.pad(array, widths, constant_values=fill)  # type: ignore[return-value]
     values = np.asarray(array)
     padded = np.full(shape + values.shape[len(shape) :], fill, values.dtype)
     padded[tuple(slice(size) for size in values.shape)] = values

@@ -1,57 +1,68 @@
-"""The linear algebra of a quasi-Newton step, for many small problems at once. The first axis is the problem."""
+"""The linear algebra of a quasi-Newton step, for many small problems at once. The first axis is the problem.
+
+Each function works in the namespace of its arguments: NumPy's on the host, and JAX's inside a kernel.
+"""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Rows = Any
+"""A NumPy or JAX array with a row for each problem."""
 
 _FLATTEST = 1e-9
+_TOUCHING = 1e-12  # a step to a bound may stop short of it by rounding
 
 
-def positive_definite(hessian: Floats) -> Floats:
+def positive_definite(hessian: Rows) -> Rows:
     """Mirror negative eigenvalues and lift tiny ones, at unit diagonal so that the parameters' units do not matter."""
-    finite = np.where(np.isfinite(hessian), hessian, 0)
-    scale = np.sqrt(np.maximum(np.abs(np.einsum("mkk->mk", finite)), 1e-4))
+    xp = hessian.__array_namespace__()
+    finite = xp.where(xp.isfinite(hessian), hessian, 0)
+    scale = xp.sqrt(xp.maximum(xp.abs(xp.einsum("mkk->mk", finite)), 1e-4))
     outer = scale[:, :, None] * scale[:, None]
-    values, vectors = np.linalg.eigh(finite / outer)
-    return (vectors * np.maximum(np.abs(values), _FLATTEST)[:, None]) @ vectors.transpose(0, 2, 1) * outer
+    values, vectors = xp.linalg.eigh(finite / outer)
+    return (vectors * xp.maximum(xp.abs(values), _FLATTEST)[:, None]) @ vectors.transpose(0, 2, 1) * outer
 
 
-def bfgs_update(hessian: Floats, step: Floats, change: Floats) -> Floats:
-    """Learn from the `change` in gradient over `step`, damped to stay positive definite (Powell 1978)."""
-    expected = np.einsum("mij,mj->mi", hessian, step)
-    bend, seen = np.einsum("mk,mk->m", step, expected), np.einsum("mk,mk->m", step, change)
-    trust = np.where(seen < 0.2 * bend, 0.8 * bend / (bend - seen), 1)[:, None]
-    gained = (trust * change + (1 - trust) * expected) / np.sqrt(np.maximum(seen, 0.2 * bend))[:, None]
-    lost = expected / np.sqrt(bend)[:, None]
-    updated = hessian + gained[:, :, None] * gained[:, None] - lost[:, :, None] * lost[:, None]
-    return np.where(np.isfinite(updated).all(axis=(1, 2), keepdims=True), updated, hessian)
+def bfgs_update(hessian: Rows, step: Rows, change: Rows, wanted: Rows) -> Rows:
+    """Where `wanted`, learn from the `change` in gradient over `step`, staying positive definite (Powell 1978)."""
+    xp = hessian.__array_namespace__()
+    expected = xp.einsum("mij,mj->mi", hessian, step)
+    bend, seen = xp.einsum("mk,mk->m", step, expected), xp.einsum("mk,mk->m", step, change)
+    trust = xp.where(seen < 0.2 * bend, 0.8 * bend / (bend - seen), 1)[:, None]
+    gained = (trust * change + (1 - trust) * expected) / xp.sqrt(xp.maximum(seen, 0.2 * bend))[:, None]
+    both = xp.stack([gained, expected / xp.sqrt(bend)[:, None]], axis=1)
+    both = xp.where((wanted & xp.isfinite(xp.einsum("mtk,mtk->m", both, both)))[:, None, None], both, 0)
+    return hessian + both.transpose(0, 2, 1) @ (both * np.array([[1.0], [-1.0]]))
 
 
-def boxed_newton_step(hessian: Floats, gradient: Floats, lowest: Floats, highest: Floats) -> Floats:
-    """A step between `lowest` and `highest` down the quadratic model.
+def held_at_first(gradient: Rows, lowest: Rows, highest: Rows) -> Rows:
+    """The parameters that lie on a bound and are pushed against it."""
+    return ((lowest >= -_TOUCHING) & (gradient > 0)) | ((highest <= _TOUCHING) & (gradient < 0))
 
-    It heads for the model's minimum, holds the first parameter that meets a bound there, and goes on with the rest.
+
+def newton_leg(hessian: Rows, gradient: Rows, lowest: Rows, highest: Rows, step: Rows, held: Rows) -> tuple[Rows, ...]:
+    """Go on from `step` towards the quadratic model's minimum, within the bounds, moving none that is `held`.
+
+    It gives the longer step, `held` with the first parameter to meet a bound, and whether one did. A whole step is
+    legs from zero until none does.
     """
-    step = np.zeros_like(gradient)
-    held = ((lowest >= 0) & (gradient > 0)) | ((highest <= 0) & (gradient < 0))
-    rows = np.arange(len(gradient))
-    for _ in range(gradient.shape[1]):
-        slope = gradient[rows] + np.einsum("mij,mj->mi", hessian[rows], step[rows])
-        direction = _solve_free(hessian[rows], -slope, ~held[rows])
-        room = np.where(direction > 0, highest[rows], lowest[rows]) - step[rows]
-        shares = np.divide(room, direction, out=np.full_like(room, np.inf), where=direction != 0)
-        share = shares.min(axis=1)
-        step[rows] += np.clip(share, 0, 1)[:, None] * direction
-        held[rows, shares.argmin(axis=1)] = True
-        rows = rows[share < 1]
-        if not len(rows):
-            break
-    return step
+    xp, size = hessian.__array_namespace__(), gradient.shape[1]
+    direction = _solve_free(hessian, -(gradient + xp.einsum("mij,mj->mi", hessian, step)), ~held)
+    shares = xp.where(direction != 0, (xp.where(direction > 0, highest, lowest) - step) / direction, np.inf)
+    share = shares.min(axis=1)
+    met = np.arange(size) == shares.argmin(axis=1)[:, None]
+    return step + xp.minimum(xp.maximum(share, 0), 1)[:, None] * direction, held | met, share < 1
 
 
-def _solve_free(matrix: Floats, right: Floats, free: NDArray[np.bool_]) -> Floats:
+def _solve_free(matrix: Rows, right: Rows, free: Rows) -> Rows:
+    xp, size = matrix.__array_namespace__(), right.shape[1]
     reduced = matrix * (free[:, :, None] & free[:, None])
-    diagonal = np.einsum("mkk->mk", reduced)
-    diagonal[:] = np.where(free, diagonal * (1 + 1e-12) + 1e-300, 1)  # rounding must never leave it singular
-    return np.asarray(np.linalg.solve(reduced, (right * free)[:, :, None])[:, :, 0])
+    diagonal = xp.where(free, xp.einsum("mkk->mk", matrix) * (1 + 1e-12) + 1e-300, 1)  # never singular by rounding
+    if xp is np:
+        np.einsum("mkk->mk", reduced)[:] = diagonal
+    else:
+        reduced = xp.where(np.eye(size, dtype=bool), diagonal[:, None], reduced)
+    return xp.linalg.solve(reduced, (right * free)[:, :, None])[:, :, 0]

@@ -7,15 +7,16 @@ from the best point of a grid, and depends on its own window alone.
 
 import itertools
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from volkernels.core.compiling import float64, pad, padded_size
+from volkernels.core.compiling import pad, padded_size
 from volkernels.core.layout import current_layout
-from volkernels.core.optimiser import Indices, Problem, in_batches, lanes, minimise
+from volkernels.core.objective import Objective
+from volkernels.core.optimiser import Problem, minimise
 from volkernels.core.rolling import rolling_reduce
 from volkernels.likelihood.weighting_likelihood import (
     LEAST_INDEX,
@@ -129,15 +130,15 @@ def _fit(
     wanted = np.arange(len(scale)) if wanted is None else np.asarray(wanted)
     if wanted.ndim != 1 or not len(wanted) or wanted.min() < 0 or wanted.max() >= len(scale):
         raise ValueError(f"wanted must list some of the windows 0 to {len(scale) - 1}")
-    capacity, wide = padded_size(len(errors) + TILE, 8192), current_layout().chains > 1
-    rows = [float64(jax.device_put)(pad(values, capacity).T.copy()) for values in (errors, states)]
-
-    def objective(parameters: Floats, windows: Indices) -> tuple[Floats, Floats]:
-        value, gradient = likelihood(parameters, windows, scale[windows], *rows, window, model.scheme, wide)
-        return np.asarray(value), np.asarray(gradient)
-
-    batch = lanes(32 * TILE * (errors.shape[1] + states.shape[1]), 64)
-    problem = Problem(in_batches(objective, batch), model.lower, model.upper)
+    capacity, wide = padded_size(len(errors) + TILE, 8192), current_layout().wide
+    objective = Objective(
+        partial(likelihood, scheme=model.scheme, wide=wide),
+        own=(np.arange(len(scale)), scale),
+        shared=(*(pad(values, capacity).T.copy() for values in (errors, states)), np.int64(window)),
+        batch=64,
+        bytes_per_window=32 * TILE * (errors.shape[1] + states.shape[1]),
+    )
+    problem = Problem(objective, model.lower, model.upper)
     fits = minimise(problem, _best_of_grid(model, errors, states, scale, window)[wanted], wanted)
     interior = np.minimum(fits.parameters - model.lower, model.upper - fits.parameters) > 1e-9
     return WeightFits(fits.parameters, scale[wanted], fits.status, interior)

@@ -62,18 +62,17 @@ def similarity_scheme(parameters: Array, distances: Array, top: Array, scale: Ar
 @kernel(static=["scheme", "wide"])
 def likelihood(
     parameters: Float[Array, "windows k"],
-    first: Int[Array, " windows"],
-    scale: Float[Array, " windows"],
-    errors: Float[Array, "members rows"],
-    states: Float[Array, "features rows"],
-    window: Int[Array, ""],
+    own: tuple[Int[Array, " windows"], Float[Array, " windows"]],
+    shared: tuple[Float[Array, "members rows"], Float[Array, "features rows"], Int[Array, ""]],
     scheme: Scheme,
     wide: bool,
 ) -> tuple[Float[Array, " windows"], Float[Array, "windows k"]]:
     """The negative log-likelihood with the variance concentrated out, and its gradient.
 
+    `own` holds each window's first row and scale, and `shared` the errors, the states and the windows' length.
     A `wide` device takes the windows side by side, and a CPU takes one after another, each within its cache.
     """
+    (first, scale), (errors, states, window) = own, shared
 
     def all_sums(windows: Tiles, errors: Array, states: Array, window: Array) -> Array:
         def sums(arguments: Tiles) -> Array:

@@ -17,9 +17,12 @@ GB = 2**30
 class Card(HostCupy):
     """CuPy on a 16 GB device, of which 12 GB are free."""
 
-    cuda = SimpleNamespace(runtime=SimpleNamespace(memGetInfo=lambda: (12 * GB, 16 * GB)))
     limit = None
     fault = ("", "")
+
+    def __init__(self):
+        super().__init__()
+        self.cuda.runtime = SimpleNamespace(memGetInfo=lambda: (12 * GB, 16 * GB))
 
     def get_default_memory_pool(self):
         return SimpleNamespace(set_limit=lambda fraction: setattr(self, "limit", fraction))

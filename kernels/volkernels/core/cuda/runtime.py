@@ -4,14 +4,15 @@ import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.experimental.buffer_callback import buffer_callback
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from volkernels.core.compiling import float64
+from volkernels.core.compiling import float64, is_traced
 
 WARP = 32
 OPTIONS = ("--std=c++17",)
@@ -43,6 +44,9 @@ def source(name: str, constants: dict[str, float]) -> str:
 class Runtime:
     """The little of CuPy that the twins need. Kernels take contiguous arrays, 64-bit integers and doubles."""
 
+    RESULT = object()
+    """Stands for the output among the arguments of `table`."""
+
     def __init__(self, cupy: Any) -> None:
         self._cupy = cupy
         self._kernels: dict[tuple[Any, ...], Any] = {}
@@ -59,6 +63,37 @@ class Runtime:
                 self._kernels[key](grid, block, tuple(map(_typed, arguments)))
 
         return launch
+
+    def table(
+        self,
+        kernel: Callable[..., None],
+        grid: tuple[int, ...],
+        block: tuple[int, ...],
+        shape: tuple[int, ...],
+        *arguments: Any,
+    ) -> Any:
+        """Launch `kernel` to fill an array of doubles. Arrays among the arguments must have the kernel's own types.
+
+        From the host, the result is a NumPy array. Within a JAX kernel, the launch becomes a step of that kernel: it
+        joins XLA's stream and works on XLA's buffers, so nothing is copied and nothing waits.
+        """
+        places = [place for place, argument in enumerate(arguments) if isinstance(argument, np.ndarray | jax.Array)]
+        arrays = [arguments[place] for place in places]
+        others = [None if place in places else argument for place, argument in enumerate(arguments)]
+
+        def launch(result: Any, inputs: list[Any]) -> None:
+            given = dict(zip(places, inputs, strict=True))
+            kernel(grid, block, *(result if one is self.RESULT else given.get(n, one) for n, one in enumerate(others)))
+
+        def on_stream(context: Any, result: Any, *inputs: Any) -> None:
+            with self._cupy.cuda.Stream.from_external(_XlaStream(context)):
+                launch(self._cupy.asarray(result), [self._cupy.asarray(buffer) for buffer in inputs])
+
+        if is_traced(arrays):
+            return buffer_callback(on_stream, jax.ShapeDtypeStruct(shape, np.float64))(*arrays)
+        result = self.empty(shape)
+        launch(result, [self.read(array, array.dtype) for array in arrays])
+        return self.to_numpy(result)
 
     @float64
     def read(self, array: ArrayLike, dtype: DTypeLike = np.float64) -> Any:
@@ -78,6 +113,13 @@ class Runtime:
         """A result, left on the device and handed over by DLPack, which also orders the two libraries' streams."""
         # Waiting keeps JAX from reusing a shared input's memory while the kernel still reads it.
         return jnp.from_dlpack(array).block_until_ready()
+
+
+class _XlaStream(NamedTuple):
+    context: Any
+
+    def __cuda_stream__(self) -> tuple[int, int]:
+        return 0, self.context.stream
 
 
 def _typed(argument: Any) -> Any:

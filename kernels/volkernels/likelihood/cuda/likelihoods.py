@@ -36,8 +36,8 @@ def _walked(
     runtime: Runtime, kernel: Callable[..., None], parameters: Floats, start: Indices, stop: Indices, *own: Floats
 ) -> Likelihoods:
     windows, count = parameters.shape
-    bounds, results = runtime.read(np.column_stack([start, stop]), np.int64), runtime.empty((windows, 2 + count))
-    arguments = (runtime.read(parameters), bounds, windows, results, *map(runtime.read, own))
-    kernel((-(-windows // _THREADS),), (_THREADS,), *arguments)
-    table = runtime.to_numpy(results)
+    xp = parameters.__array_namespace__()
+    bounds, doubles = xp.column_stack([start, stop]).astype(np.int64), [xp.asarray(array, float) for array in own]
+    launch = (-(-windows // _THREADS),), (_THREADS,), (windows, 2 + count)
+    table = runtime.table(kernel, *launch, parameters.astype(float), bounds, windows, runtime.RESULT, *doubles)
     return Likelihoods(table[:, 0], table[:, 2:], table[:, 1])

@@ -2,11 +2,17 @@ import numpy as np
 import pytest
 
 from support.variance_oracles import statsmodels_fit
-from volkernels.core.compiling import TRACES
+from volkernels.core.compiling import TRACES, observing
 from volkernels.core.layout import Layout, using_layout
 from volkernels.core.rolling import rolling_reduce, smallest_positive
 from volkernels.core.status import Status
-from volkernels.regression.least_squares import least_squares, rolling_least_squares, rolling_weighted_least_squares
+from volkernels.regression.least_squares import (
+    least_squares,
+    least_squares_together,
+    rolling_least_squares,
+    rolling_weighted_least_squares,
+)
+from volkernels.regression.normal_equations import Problem
 
 FITTERS = {"ols": rolling_least_squares, "wls": rolling_weighted_least_squares}
 EVERY_FIT = pytest.mark.parametrize(("estimator", "expanding"), [(e, x) for e in FITTERS for x in (False, True)])
@@ -30,7 +36,7 @@ def assert_like_statsmodels(x, y, window, estimator, expanding, every=7, **toler
 
 
 @EVERY_FIT
-@pytest.mark.parametrize("window", [10, 64, 129, 399, 400])
+@pytest.mark.parametrize("window", [10, 64, 129, 256, 399, 400])
 def test_fits_match_statsmodels(estimator, expanding, window):
     fits = assert_like_statsmodels(*regression(), window, estimator, expanding, every=31)
     assert (fits.status == Status.OK).all()
@@ -91,9 +97,61 @@ def test_a_wide_layout_gives_the_same_fits(estimator, expanding):
 def test_windows_schemes_and_similar_lengths_share_one_compilation():
     rolling_weighted_least_squares(*regression(), 100)
     before = TRACES.total()
-    for rows, regressors, window, expanding in [(8000, 2, 66, True), (700, 5, 500, False), (30, 3, 20, False)]:
-        rolling_weighted_least_squares(*regression(rows, regressors), window, expanding=expanding)
+    for rows, window, expanding in [(8000, 66, True), (700, 500, False), (30, 20, False)]:
+        rolling_weighted_least_squares(*regression(rows), window, expanding=expanding)
     assert TRACES.total() == before
+
+
+def test_unweighted_fits_compile_nothing():
+    before = TRACES.total()
+    rolling_least_squares(*regression(9000, 11), 100)
+    assert TRACES.total() == before
+
+
+@pytest.mark.parametrize("scale", [0.01, 3])
+@pytest.mark.parametrize("expanding", [False, True])
+def test_weights_of_a_logarithm_match_statsmodels(scale, expanding):
+    x, y = regression()
+    x, y = np.column_stack([x[:, 0], np.log(x[:, 1:])]), scale * np.log(y) - 20
+    fits = rolling_weighted_least_squares(x, y, 260, expanding=expanding, log=True)
+    for fit in (0, 77, 140):
+        rows = slice(0 if expanding else fit, fit + 260)
+        expected, _ = statsmodels_fit(x[rows], y[rows], "wls", log=True)
+        np.testing.assert_allclose(fits.coefficients[fit], expected.params, 1e-10, 1e-12)
+
+
+def mixed_problems():
+    """Nested models, two targets of which one ends early, and windows on both sides of a tile's length."""
+    x, y = regression(500)
+    problems = [
+        Problem(regressors, target, window, range(first, stop), weighted, log=target == 5)
+        for regressors in [(0, 1, 2, 3), (0, 2)]
+        for target, stop in [(4, 500), (5, 480)]
+        for window, first in [(20, 19), (128, 127), (129, 300), (257, 256), (None, 50), (None, 200)]
+        for weighted in (False, True)
+    ]
+    return [*x.T, y, np.log(y[20:])], problems
+
+
+def test_a_problem_has_exactly_the_same_fits_alone_and_among_others():
+    series, problems = mixed_problems()
+    problems = [problem for problem in problems if len(problem.regressors) == 4 or not problem.weighted]
+    for problem, together in zip(problems, least_squares_together(series, problems), strict=True):
+        (late,) = least_squares_together(series, [problem._replace(ends=problem.ends[-70:])])
+        assert all(np.array_equal(part[-70:], alone) for part, alone in zip(together, late, strict=True))
+        assert len(together.status) == len(problem.ends)
+
+
+@pytest.mark.parametrize(("memory", "launches"), [(2**28, 1), (2**21, 3)])
+def test_a_wide_layout_solves_a_batch_in_as_few_launches_as_its_memory_allows(memory, launches):
+    series, problems = mixed_problems()
+    calls = []
+    with using_layout(Layout(256, memory)), observing(lambda name, *_: calls.append(name)):
+        wide = least_squares_together(series, problems)
+    assert len(calls) == launches
+    for ours, narrow in zip(wide, least_squares_together(series, problems), strict=True):
+        for part, expected in zip(ours, narrow, strict=True):
+            np.testing.assert_allclose(part, expected, 1e-9, 1e-11)
 
 
 def test_one_fit_copes_with_fewer_rows_than_regressors():

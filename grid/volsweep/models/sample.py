@@ -28,6 +28,16 @@ class Stretch(NamedTuple):
         """The number of rows behind each origin."""
         return self.window + self.fit * self.expanding
 
+    @property
+    def refits_daily(self) -> bool:
+        """Whether the origins take the windows one each, in order."""
+        return bool(np.array_equal(self.fit, np.arange(len(self.rows) - self.window + 1)))
+
+    def ends(self, rows: NDArray[np.int64]) -> range:
+        """The place of each window's last row among all the sample's usable `rows`."""
+        start = int(np.searchsorted(rows, self.rows[0]))
+        return range(start + self.window - 1, start + len(self.rows))
+
     def reduced(self, operation: np.ufunc, by_day: Series) -> Series:
         """For each origin, the sum, least or greatest of its window's rows."""
         return rolling_reduce(operation, by_day[self.rows], self.window, self.expanding)[self.fit]

@@ -1,23 +1,21 @@
 """Ordinary and weighted least squares on every rolling or expanding window."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from volkernels.core.compiling import pad, padded_size
+from volkernels.core.compiling import pad
 from volkernels.core.layout import current_layout
-from volkernels.core.rolling import rolling_reduce, smallest_positive
 from volkernels.core.status import Status
-from volkernels.regression.normal_equations import REDUNDANT, Solutions, solve_banded, solve_running
+from volkernels.regression.least_squares_narrow import fitted_value_floors, solve_narrow
+from volkernels.regression.least_squares_wide import solve_wide
+from volkernels.regression.normal_equations import REDUNDANT, Problem, Solutions
 
 Floats = NDArray[np.float64]
 
-_ILL_CONDITIONED = 1e-5  # below this unexplained share, forecasts from the normal equations may miss by 1e-9
-_TILE = 128
-_FEWEST_ROWS = 8192  # one compilation serves every asset with up to thirty years of days
+_ILL_CONDITIONED = 1e5  # beyond this inflation, forecasts from the normal equations may miss by 1e-9
 
 
 class LeastSquaresFits(NamedTuple):
@@ -33,7 +31,7 @@ class LeastSquaresFits(NamedTuple):
 
 def rolling_least_squares(x: ArrayLike, y: ArrayLike, window: int, *, expanding: bool = False) -> LeastSquaresFits:
     """Regress `y` on the columns of `x` in every window. No constant is added."""
-    return _Regressions(x, y, window, expanding).ordinary()
+    return _alone(x, y, window, expanding, weighted=False, log=False)
 
 
 def rolling_weighted_least_squares(
@@ -44,7 +42,28 @@ def rolling_weighted_least_squares(
     Fitted values are floored at the window's smallest positive `y`; a window without one is not weighted. With `log`,
     `y` is a logarithm, and the weight is the inverse of exp(fitted value).
     """
-    return _Regressions(x, y, window, expanding).weighted(log)
+    return _alone(x, y, window, expanding, weighted=True, log=bool(log))
+
+
+def least_squares_together(series: Sequence[Floats], problems: Sequence[Problem]) -> list[LeastSquaresFits]:
+    """The fits of each problem, which do not depend on the other problems. Problems may share the arrays returned.
+
+    Row r of every series is the same day, and every value is finite. A series may end early, after its last window.
+    """
+    keys = [problem._replace(ends=range(0), log=problem.log and problem.weighted) for problem in problems]
+    merged: dict[Problem, Problem] = {}
+    for key, problem in zip(keys, problems, strict=True):
+        ends = merged.get(key, problem).ends
+        merged[key] = key._replace(ends=range(min(ends.start, problem.ends.start), max(ends.stop, problem.ends.stop)))
+    if not merged:
+        return []
+    solutions = (solve_wide if current_layout().wide else solve_narrow)(series, list(merged.values()))
+    fits = {key: _polished(series, problem, solutions.pop(problem)) for key, problem in merged.items()}
+    found = []
+    for key, problem in zip(keys, problems, strict=True):
+        skipped = problem.ends.start - merged[key].ends.start
+        found.append(LeastSquaresFits._make(part[skipped : skipped + len(problem.ends)] for part in fits[key]))
+    return found
 
 
 def least_squares(x: Floats, y: Floats) -> tuple[Floats, float, NDArray[np.bool_]]:
@@ -62,72 +81,42 @@ def least_squares(x: Floats, y: Floats) -> tuple[Floats, float, NDArray[np.bool_
 
 def fitted_value_weights(x: Floats, y: Floats, log: bool = False) -> Floats:
     """The weights that `rolling_weighted_least_squares` gives the rows of one window."""
-    (floor,) = _floors(y, len(y), True, log)
+    return _weights(x @ least_squares(x, y)[0], y, log)
+
+
+def _weights(fitted: Floats, y: Floats, log: bool) -> Floats:
+    (floor,) = fitted_value_floors(y, len(y), True, log)
     if not np.isfinite(floor):
         return np.ones(len(y))
-    fitted = np.maximum(x @ least_squares(x, y)[0], floor)
+    fitted = np.maximum(fitted, floor)
     return np.asarray(np.exp(-fitted) if log else 1 / fitted)
 
 
-def _equal_weights(x: Floats, y: Floats) -> Floats:
-    return np.ones(len(y))
+def _alone(x: ArrayLike, y: ArrayLike, window: int, expanding: bool, weighted: bool, log: bool) -> LeastSquaresFits:
+    x, y = _checked(x, y, window)
+    regressors, ends = x.shape[1], range(window - 1, len(y))
+    problem = Problem(tuple(range(regressors)), regressors, None if expanding else int(window), ends, weighted, log)
+    return least_squares_together([*np.ascontiguousarray(x.T), y], [problem])[0]
 
 
-def _floors(y: Floats, window: int, expanding: bool, log: bool) -> Floats:
-    return rolling_reduce(np.minimum, y, window, expanding) if log else smallest_positive(y, window, expanding)
-
-
-class _Regressions:
-    """Checked arguments, padded to one of a few shapes."""
-
-    def __init__(self, x: ArrayLike, y: ArrayLike, window: int, expanding: bool) -> None:
-        self.x, self.y = _checked(x, y, window)
-        self.window, self.expanding = int(window), bool(expanding)
-        days, self.regressors = self.x.shape
-        self.count = days - self.window + 1
-        width = max(6, self.regressors + 2 - self.regressors % 2)
-        self.rows = np.zeros((padded_size(days + _TILE, _FEWEST_ROWS), width))
-        self.rows[:days, : self.regressors], self.rows[:days, -1] = self.x, self.y
-        self.arguments = (self.rows, self.regressors, self.window, self.count, self.expanding)
-
-    def ordinary(self) -> LeastSquaresFits:
-        if current_layout().chains == 1:
-            return self.polished(solve_running(*self.arguments, chunk=self.chunk(64)), _equal_weights)
-        # A wide device does better with matrix products than with running sums.
-        solutions = self.banded(np.zeros((self.count, self.regressors)), np.ones(self.count), log=False)
-        return self.polished(solutions, _equal_weights, rolling_reduce(np.add, self.y**2, self.window, self.expanding))
-
-    def weighted(self, log: bool) -> LeastSquaresFits:
-        ordinary = self.ordinary()
-        floor = _floors(self.y, self.window, self.expanding, log)
-        weighable = np.isfinite(floor)
-        solutions = self.banded(ordinary.coefficients * weighable[:, None], np.where(weighable, floor, 1), log)
-        fits = self.polished(solutions, partial(fitted_value_weights, log=log))
-        return fits._replace(residual_variance=ordinary.residual_variance)
-
-    def chunk(self, narrowest: int) -> int:
-        layout = current_layout()
-        widest = min(padded_size(layout.chains, narrowest), len(self.rows))
-        return layout.batch(32 * (_TILE + self.rows.shape[1] ** 2), widest)
-
-    def banded(self, pilot: Floats, floor: Floats, log: bool) -> Solutions:
-        pilot, floor = pad(pilot.T, *self.rows.T.shape), pad(floor, len(self.rows), fill=1)
-        return solve_banded(*self.arguments, pilot, floor, chunk=self.chunk(128), tile=_TILE, log=log)
-
-    def polished(
-        self, solutions: Solutions, weights: Callable[[Floats, Floats], Floats], target_squares: Floats | float = 0
-    ) -> LeastSquaresFits:
-        """The fits, with those whose regressors are nearly collinear done again by QR."""
-        solved, weakest, rank = (np.array(np.asarray(part)[..., : self.count]) for part in solutions)
-        coefficients, squares = solved[: self.regressors].T, solved[-1] + target_squares
-        for fit in np.flatnonzero(weakest < _ILL_CONDITIONED):
-            rows = slice(0 if self.expanding else fit, fit + self.window)
-            root = np.sqrt(weights(self.x[rows], self.y[rows]))
-            coefficients[fit], squares[fit], kept = least_squares(self.x[rows] * root[:, None], self.y[rows] * root)
+def _polished(series: Sequence[Floats], problem: Problem, solutions: Solutions) -> LeastSquaresFits:
+    """The fits, with those whose regressors are nearly collinear done again by QR."""
+    coefficients, squares, inflation, rank = solutions
+    if len(doubtful := np.flatnonzero(inflation > _ILL_CONDITIONED)):
+        coefficients, squares, rank = coefficients.copy(), squares.copy(), rank.copy()
+        table = np.column_stack([series[k][: problem.ends.stop] for k in (*problem.regressors, problem.target)])
+        for fit in doubtful:
+            stop = problem.ends[fit] + 1
+            rows = table[stop - (problem.window or stop) : stop]
+            x, y = rows[:, :-1], rows[:, -1]
+            coefficients[:, fit], squares[fit], kept = least_squares(x, y)
+            if problem.weighted:
+                root = np.sqrt(_weights(x @ coefficients[:, fit], y, problem.log))
+                coefficients[:, fit], _, kept = least_squares(x * root[:, None], y * root)
             rank[fit] = kept.sum()
-        sizes = self.window + np.arange(self.count) * self.expanding
-        status = np.where(rank < self.regressors, Status.COLLINEAR, Status.OK).astype(np.int8)
-        return LeastSquaresFits(coefficients, np.maximum(squares, 0) / np.maximum(sizes - rank, 1), status)
+    sizes = problem.window or np.arange(problem.ends.start, problem.ends.stop) + 1
+    status = (rank < len(coefficients)) * np.int8(Status.COLLINEAR)
+    return LeastSquaresFits(coefficients.T, np.maximum(squares, 0) / np.maximum(sizes - rank, 1), status)
 
 
 def _checked(x: ArrayLike, y: ArrayLike, window: int) -> tuple[Floats, Floats]:

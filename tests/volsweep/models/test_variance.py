@@ -6,7 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from support.variance_oracles import REGRESSORS, in_form, known_rows, regression_forecasts, regression_table
+from support.variance_oracles import (
+    REGRESSORS,
+    in_form,
+    known_rows,
+    regression_forecasts,
+    regression_table,
+    statsmodels_fit,
+)
 from volkernels.core.compiling import TRACES
 from volkernels.core.status import Status
 from volsweep.data.simulated import simulated_panel
@@ -14,6 +21,7 @@ from volsweep.evaluation.group import common_group
 from volsweep.evaluation.losses import daily_losses
 from volsweep.foundation.errors import InputError
 from volsweep.models.family import Job, Skip
+from volsweep.models.forecasting import forecast_batch
 from volsweep.models.registry import Catalogue
 from volsweep.study import single
 from volsweep.study.grid import checked_grid
@@ -160,6 +168,7 @@ def test_scaled_implied_is_a_ratio_of_sums_at_the_nearest_maturity(form, scheme,
     windows = [known_rows(np.arange(420), origin, horizon, 100, scheme) for origin in made.origins]
     ratios = np.array([target[rows].sum() / implied[rows].sum() for rows in windows])
     np.testing.assert_allclose(made.forecast, (ratios * implied[99 + horizon :]) ** power, 1e-12)
+    np.testing.assert_allclose(made.parameters[column], ratios, 1e-12)
 
 
 def test_the_random_walk_repeats_the_latest_target():
@@ -243,8 +252,33 @@ def test_cells_that_share_a_job_forecast_as_they_do_alone(span):
         assert np.array_equal(made.forecast, alone.forecast)
 
 
+@pytest.mark.parametrize("span", [range(420), range(300, 333)])
+def test_a_batch_of_models_horizons_and_forms_forecasts_as_its_cells_do_alone(span):
+    panel = with_columns(rv=np.where(np.arange(420) == 200, np.nan, PANEL["rv"]))
+    axes = {"horizon": [1, 5], "form": ["variance", "log"], "window": [60, 140], "estimator": ["ols", "wls"]}
+    grid = checked_grid({"model": ["har", "har_cj", "har_iv"], "guard": False, **axes}, "variance", Catalogue())
+    cells = list(grid.cells([("simulated", None)]))
+    batch = [(grid.catalogue[cell.model].family, Job(panel, (cell,), span)) for cell in cells]
+    for cell, (made,) in zip(cells, forecast_batch(batch), strict=True):
+        alone = forecast_cell(cell.model, panel, **cell.settings).within(span)
+        assert len(made) and np.array_equal(made.origins, alone.origins) and np.array_equal(made.status, alone.status)
+        assert np.array_equal(made.forecast, alone.forecast)
+
+
+@pytest.mark.parametrize("estimator", ["ols", "wls"])
+@pytest.mark.parametrize("refit_every", [1, "never"])
+def test_parameters_are_the_coefficients_behind_each_forecast(estimator, refit_every):
+    made = forecast_cell("har_iv", PANEL, window=100, horizon=5, estimator=estimator, refit_every=refit_every)
+    table = regression_table(PANEL, "har_iv", 5)
+    x, rows = table.drop(columns="y"), table.dropna().index.to_numpy()
+    known = known_rows(rows, made.origins[-1 if refit_every == 1 else 0], 5, 100)
+    expected = statsmodels_fit(x.loc[known], table.y[known], estimator)[0].params
+    pd.testing.assert_series_equal(pd.DataFrame(made.parameters).iloc[-1], expected, check_names=False, rtol=1e-8)
+    assert made.origins[-1] == 419 and made.forecast[-1] == pytest.approx(x.iloc[-1] @ expected, rel=1e-8)
+
+
 def test_horizons_windows_and_similar_assets_add_no_compilation():
-    forecast_cell("har", PANEL, window=100, estimator="wls")
+    forecast_cell("har_cj", PANEL, window=100, estimator="wls")
     before = TRACES.total()
     for days, horizon, window in [(500, 5, 250), (1500, 22, 1000), (5500, 66, 66)]:
         forecast_cell("har_sv", simulated_panel(days), window=window, horizon=horizon, estimator="wls")

@@ -56,6 +56,8 @@ class ScaledImplied(Family):
             return Forecasts.empty()
         origins, implied = stretch.origins, sample.x[:, 0]
         with np.errstate(divide="ignore", invalid="ignore"):
-            forecast = implied[origins] * stretch.reduced(np.add, sample.y) / stretch.reduced(np.add, implied)
+            ratio = stretch.reduced(np.add, sample.y) / stretch.reduced(np.add, implied)
+            forecast = implied[origins] * ratio
         forecast, status = repaired(forecast, np.zeros(len(origins), np.int8), sample.y, stretch)
-        return Forecasts(origins, to_variance(forecast, self.form(cell)), status)
+        parameters = {self.inputs(panel, cell)[1]: ratio}
+        return Forecasts(origins, to_variance(forecast, self.form(cell)), status, parameters=parameters)

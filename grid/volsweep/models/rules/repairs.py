@@ -19,8 +19,10 @@ def repaired(
 
     The insanity filter (Swanson and White 1995) swaps a forecast outside the window's range of targets for their mean.
     """
-    lowest, highest = stretch.reduced(np.minimum, targets), stretch.reduced(np.maximum, targets)
     forecast, status = forecast.copy(), status.copy()
+    may_be_constant = np.count_nonzero(np.diff(targets[stretch.rows]) == 0) >= stretch.window - 1
+    if insanity_filter or may_be_constant:
+        lowest, highest = stretch.reduced(np.minimum, targets), stretch.reduced(np.maximum, targets)
 
     insane = ~np.isfinite(forecast)
     if insanity_filter:
@@ -29,8 +31,9 @@ def repaired(
         forecast[insane] = (stretch.reduced(np.add, targets) / stretch.sizes)[insane]
         status[insane] = Status.FILTERED
 
-    constant = lowest == highest
-    forecast[constant], status[constant] = lowest[constant], Status.CONSTANT_WINDOW
+    if may_be_constant:
+        constant = lowest == highest
+        forecast[constant], status[constant] = lowest[constant], Status.CONSTANT_WINDOW
 
     too_low = forecast <= 0
     if too_low.any():

@@ -39,6 +39,7 @@ _EXACT = 1e-12  # keeps the logarithm finite where the model fits without error
 
 class ArfimaFits(NamedTuple):
     forecast: Float[np.ndarray, "windows steps"]
+    mean: Float[np.ndarray, " windows"]
     d: Float[np.ndarray, " windows"]
     ar: Float[np.ndarray, "windows k"]
     ma: Float[np.ndarray, "windows l"]
@@ -158,6 +159,7 @@ class _Fitting:
         estimated = self.free[rows].sum(axis=1) + slopes.shape[1] + 2
         return ArfimaFits(
             forecast=np.where(flat[:, None], stack.values[:, :1], self.mean[rows, None] + scale * path),
+            mean=self.mean[rows],
             d=terms[:, 0],
             ar=ar,
             ma=ma,

@@ -33,6 +33,7 @@ class Decomposition(NamedTuple):
 class SsaForecasts(NamedTuple):
     forecast: Float[np.ndarray, "windows steps"]
     status: Int[np.ndarray, " windows"]
+    recurrence: Float[np.ndarray, "windows lags"]
 
 
 def ssa_decomposition(series: ArrayLike, length: int, components: int) -> Decomposition:
@@ -61,7 +62,7 @@ def rolling_ssa(
         path = iterate(stack._replace(values=parts.sum(axis=1)).latest(length - 1), recurrence, steps)
         flat = stack.flat
         status = np.select([flat, np.isnan(recurrence[:, 0])], [Status.CONSTANT_WINDOW, Status.FAILED], Status.OK)
-        return SsaForecasts(np.where(flat[:, None], stack.values[:, :1], path), status.astype(np.int8))
+        return SsaForecasts(np.where(flat[:, None], stack.values[:, :1], path), status.astype(np.int8), recurrence)
 
     return over_windows(forecast, series, start, stop, wanted, length, bytes_per_day=32 + 16 * components)
 

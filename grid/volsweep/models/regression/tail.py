@@ -1,6 +1,10 @@
 """What quantile and joint regressions share: their definition, their windows and the capping of their regressors."""
 
-from typing import Annotated, NamedTuple
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import Annotated, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,8 +14,8 @@ from volkernels.core.capping import window_caps
 from volkernels.core.windows import Caps, Window
 from volsweep.data.panel import Panel
 from volsweep.models.axes import REFIT_EVERY, SCHEME, WINDOW, Axis
-from volsweep.models.cell import Cell
-from volsweep.models.family import Family
+from volsweep.models.cell import Cell, Forecasts
+from volsweep.models.family import Family, Job
 from volsweep.models.regressors import (
     TAIL_JUMPS,
     Design,
@@ -53,6 +57,7 @@ class Sample(NamedTuple):
     windows: Windows
     caps: Caps
     latest: NDArray[np.float64]
+    names: tuple[str, ...]
 
     @property
     def bounds(self) -> Window:
@@ -62,11 +67,21 @@ class Sample(NamedTuple):
         """Forecasts by origin from coefficients by fit."""
         return np.asarray(np.einsum("...or,or->...o", coefficients[..., self.windows.fit, :], self.latest))
 
+    def named(self, coefficients: NDArray[np.float64], prefix: str = "") -> dict[str, NDArray[np.float64]]:
+        """Each origin's coefficients, by regressor."""
+        return {prefix + name: each for name, each in zip(self.names, coefficients[self.windows.fit].T, strict=True)}
+
+    def origins_of(self, cell: Cell) -> slice:
+        """The origins with as many rows as the cell's first window, which may be longer than the sample's."""
+        return slice(int(np.searchsorted(self.windows.stop[self.windows.fit], cell["window"])), None)
+
 
 class TailRegression(Family):
     """A direct regression of the return over the horizon on a constant and the named regressors."""
 
     targets = ("var_es",)
+    suits_gpu: ClassVar[bool] = True
+
     regressors: Regressors
 
     def axes(self) -> tuple[Axis, ...]:
@@ -78,6 +93,20 @@ class TailRegression(Family):
 
     def days_needed(self, cell: Cell) -> int:
         return int(cell["window"] + cell["horizon"] + warm_up(self.regressors))
+
+    @classmethod
+    def forecast_together(cls, batch: Sequence[tuple[Self, Job]]) -> list[list[Forecasts]]:
+        """Jobs on the same windows of the same regressors become one, whatever their quantiles and models' names."""
+        alike = defaultdict(list)
+        for number, (family, job) in enumerate(batch):
+            alike[family.regressors, job.span, sample_settings(job.cells[0])].append(number)
+        made = {}
+        for numbers in alike.values():
+            family, job = batch[numbers[0]]
+            cells = tuple(cell for number in numbers for cell in batch[number][1].cells)
+            forecasts = iter(family.forecast(replace(job, cells=cells)))
+            made |= {number: list(islice(forecasts, len(batch[number][1].cells))) for number in numbers}
+        return [made[number] for number in range(len(batch))]
 
     def design(self, panel: Panel, cell: Cell) -> Design:
         return design_matrix(self.regressors, panel, jumps=cell.get("jumps"))
@@ -93,7 +122,18 @@ class TailRegression(Family):
         x = design.with_constant()
         caps = regressor_caps(design, x[windows.rows], (windows.start, windows.stop), cell["capping"])
         latest = np.clip(x[windows.origins], caps.floor[windows.fit], caps.ceiling[windows.fit])
-        return Sample(x[windows.rows], returns[windows.rows], windows, caps, latest)
+        return Sample(x[windows.rows], returns[windows.rows], windows, caps, latest, ("const", *design.names))
+
+
+def sample_settings(cell: Cell) -> Hashable:
+    """Equal for cells that one sample serves. Daily expanding windows are the same whatever their first size."""
+    nested = cell["scheme"] == "expanding" and cell["refit_every"] == 1
+    return cell.without("quantile", "plausibility", *(["window"] if nested else []))
+
+
+def earliest(cells: Sequence[Cell]) -> Cell:
+    """Of cells that share a sample, one whose windows hold those of the others."""
+    return min(cells, key=lambda cell: cell["window"])
 
 
 def regressor_caps(design: Design, x: NDArray[np.float64], window: Window, level: float) -> Caps:

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -32,6 +33,9 @@ class Arfima(IndexModel):
             raise Skip(f"window: {cell['window']} is too short for a long memory, which takes {SHORTEST_WINDOW} days")
         return super().inputs(panel, cell) + (("close",) if self.returns and "close" in panel else ())
 
+    def shortest_window(self, cell: Cell) -> int:
+        return SHORTEST_WINDOW
+
     def cost(self, cells: Sequence[Cell]) -> float:
         terms = sum(1 if cells[0][name] == "auto" else cells[0][name] for name in _ORDERS)
         return (2.5e-4 + 2e-4 * terms) * relative_size(cells[0])
@@ -47,20 +51,25 @@ class Arfima(IndexModel):
         return {name: lags for name, lags in zip(_ORDERS, best, strict=True) if cell[name] == "auto"}
 
     def paths(self, panel: Panel, cell: Cell, history: History, steps: int) -> Paths:
-        settings = {**cell.settings, **self.chosen(panel, cell)}
-        order, regressors = (settings["ar_order"], settings["ma_order"]), self._regressors(panel, history)
+        order, regressors = (cell["ar_order"], cell["ma_order"]), self._regressors(panel, history)
         logs = np.log(history.levels)
         fits = rolling_arfima(logs, history.start, history.stop, steps, order, regressors, history.wanted)
-        return Paths(np.exp(fits.forecast), fits.status)
+        named = {"mean": fits.mean, "d": fits.d, "variance": fits.variance}
+        for name, by_lag in (("ar", fits.ar), ("ma", fits.ma)):
+            named |= {f"{name}_{lag}": values for lag, values in enumerate(by_lag.T, 1)}
+        named |= dict(zip(("ret", "ret_pos"), fits.slopes.T, strict=False))
+        return Paths(np.exp(fits.forecast), fits.status, named)
 
     def _regressors(self, panel: Panel, history: History) -> NDArray[np.float64]:
-        """Row t holds what was known the day before: the log return in percent, and its positive part.
+        """Row t holds what was known the day before: the log return, or a P&L's change, and its positive part.
 
         A day without a price has a return of zero, and the next price makes up for it.
         """
         if not self.returns or "close" not in panel:
             return np.empty((len(history.days) + 1, 0))
-        latest = np.maximum.accumulate(np.where(panel["close"] > 0, np.arange(len(panel)), 0))
-        prices = np.where(panel["close"] > 0, panel["close"], np.nan)[latest[history.days]]
-        returns = np.nan_to_num(100 * np.diff(np.log(prices), prepend=[np.nan, np.nan]))
+        close = panel["close"]
+        priced = np.isfinite(close) if panel.additive else close > 0
+        latest = np.maximum.accumulate(np.where(priced, np.arange(len(panel)), 0))
+        carried = replace(panel, columns={"close": np.where(priced, close, np.nan)[latest]}).take(history.days)
+        returns = np.r_[0, np.nan_to_num(carried.log_returns())]
         return np.column_stack([returns, np.maximum(returns, 0)])

@@ -55,4 +55,7 @@ class Autoregression(IndexModel):
             newest_first[stop - 1, :memory], fits.coefficients[:, 1:] @ means, steps, fits.coefficients[:, 0]
         )
         path = logs[stop - 1, None] + path.cumsum(axis=1) if self.differenced else logs[0] + path
-        return Paths(np.exp(path), fits.status)
+        const, *slopes = fits.coefficients.T
+        named = {"const": const if self.differenced else const + logs[0] * (1 - sum(slopes))}
+        named |= {f"mean_{span}": slope for span, slope in zip(self.spans, slopes, strict=True)}
+        return Paths(np.exp(path), fits.status, named)

@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+from numpy.typing import NDArray
+
 from volkernels.series.holt_winters import Seasonality, rolling_holt_winters, shortest_window
 from volsweep.data.panel import Panel
 from volsweep.models.axes import Axis, Count
@@ -21,13 +24,24 @@ class HoltWinters(IndexModel):
         check_period(cell)
         return super().inputs(panel, cell)
 
+    def shortest_window(self, cell: Cell) -> int:
+        return shortest_window(cell["period"])
+
     def cost(self, cells: Sequence[Cell]) -> float:
         return smoothing_cost(cells[0], series=1)
 
     def paths(self, panel: Panel, cell: Cell, history: History, steps: int) -> Paths:
         levels, _, start, stop, wanted = history
         fits = rolling_holt_winters(levels, start, stop, steps, cell["period"], cell["seasonality"], wanted)
-        return Paths(fits.forecast, fits.status)
+        return Paths(fits.forecast, fits.status, smoothing_parameters(fits.weights, fits.multiplicative))
+
+
+def smoothing_parameters(
+    weights: NDArray[np.float64], multiplicative: NDArray[np.bool_], suffix: str = ""
+) -> dict[str, NDArray[np.float64]]:
+    """The three weights, and 1 where the season is multiplicative."""
+    names, values = ("alpha", "beta", "gamma", "multiplicative"), (*weights.T, multiplicative.astype(float))
+    return {name + suffix: each for name, each in zip(names, values, strict=True)}
 
 
 def check_period(cell: Cell) -> None:

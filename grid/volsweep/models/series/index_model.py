@@ -1,13 +1,16 @@
 """What the models of an implied-volatility index share: their windows, and one path that serves every horizon."""
 
 from abc import abstractmethod
-from collections.abc import Hashable
-from typing import ClassVar, NamedTuple
+from collections import defaultdict
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from volkernels.core.compiling import padded_size
+from volkernels.core.optimiser import STRIDES
 from volkernels.core.stacking import SMALLEST_SIZE
 from volkernels.core.status import Status
 from volsweep.data.panel import Panel
@@ -43,6 +46,11 @@ class Paths(NamedTuple):
     levels: NDArray[np.float64]
     """A row for each wanted window, and a column for each day ahead."""
     status: NDArray[np.int8]
+    parameters: Mapping[str, NDArray[np.float64]]
+
+    def latest(self, count: int) -> "Paths":
+        rows = slice(len(self.status) - count, None)
+        return Paths(self.levels[rows], self.status[rows], {name: each[rows] for name, each in self.parameters.items()})
 
 
 class IndexModel(Family):
@@ -58,6 +66,10 @@ class IndexModel(Family):
         """The days before a window that its first row reads."""
         return 0
 
+    def shortest_window(self, cell: Cell) -> int:
+        """The fewest days on which the model can be fitted."""
+        return 1
+
     def days_needed(self, cell: Cell) -> int:
         return int(cell["window"]) + self.lags()
 
@@ -68,34 +80,64 @@ class IndexModel(Family):
         quoted = np.isfinite(panel[INDEX]) & (panel[INDEX] > 0)
         days, lags = np.flatnonzero(quoted), self.lags()
         usable = quoted & (np.cumsum(quoted) > lags)
-        windows = estimation_windows(usable, usable, 0, cell, range(len(panel)))
+        listed = replace(cell, settings={**cell.settings, "window": self._aligned(cell) or cell["window"]})
+        windows = estimation_windows(usable, usable, 0, listed, range(len(panel)))
         wanted = np.arange(*np.searchsorted(windows.origins, [span.start, span.stop]))
+        wanted = wanted[windows.stop[wanted] >= cell["window"]]
         return History(panel[INDEX][days], days, windows.start + lags, windows.stop + lags, wanted)
+
+    def _aligned(self, cell: Cell) -> int | None:
+        """The size from which expanding windows are listed, so that their warm starts are the same for any first size.
+
+        None for rolling windows, and where that size would be too short to fit.
+        """
+        size = int(cell["window"] - (cell["window"] - 1) % STRIDES[0])
+        return size if cell["scheme"] == "expanding" and size >= self.shortest_window(cell) else None
 
     def chosen(self, panel: Panel, cell: Cell) -> dict[str, int]:
         """The value that the first window gives to each axis that the cell leaves at `auto`."""
         return {}
 
     def forecast(self, job: Job) -> list[Forecasts]:
-        cell = job.cells[0]
-        history = self.history(job.panel, cell, job.span)
-        if not len(history.wanted):
-            return [Forecasts.empty() for _ in job.cells]
-        with np.errstate(over="ignore", invalid="ignore"):  # a path that explodes ends in a status
-            paths = self.paths(job.panel, cell, history, max(each["horizon"] for each in job.cells))
-        first, last = history.wanted[[0, -1]]
-        stretch = Stretch(
-            rows=history.days[history.start[first] : history.stop[last]],
-            window=int(history.stop[first] - history.start[first]),
-            expanding=cell["scheme"] == "expanding",
-            origins=history.origins,
-            fit=history.wanted - first,
-        )
-        return [_at_horizon(paths, job.panel, each, stretch) for each in job.cells]
+        return self.forecast_together([(self, job)])[0]
+
+    @classmethod
+    def forecast_together(cls, batch: Sequence[tuple[Self, Job]]) -> list[list[Forecasts]]:
+        """One fit serves every horizon, and every first size of an expanding window that leads to the same choices."""
+        made = [[Forecasts.empty()] * len(job.cells) for _, job in batch]
+        alike: dict[Hashable, list[tuple[int, Cell, History]]] = defaultdict(list)
+        for number, (family, job) in enumerate(batch):
+            cell = job.cells[0]
+            history = family.history(job.panel, cell, job.span)
+            if len(history.wanted):
+                cell = replace(cell, settings={**cell.settings, **family.chosen(job.panel, cell)})
+                settings = cell.without("horizon", "insanity_filter", *(["window"] if family._aligned(cell) else []))
+                alike[family, job.span, settings].append((number, cell, history))
+        for members in alike.values():
+            number, cell, history = min(members, key=lambda member: member[1]["window"])
+            steps = max(each["horizon"] for other, _, _ in members for each in batch[other][1].cells)
+            family, job = batch[number]
+            with np.errstate(over="ignore", invalid="ignore"):  # a path that explodes ends in a status
+                paths = family.paths(job.panel, cell, history, steps)
+            for number, cell, history in members:
+                own, stretch = paths.latest(len(history.wanted)), _stretch(history, cell)
+                made[number] = [_at_horizon(own, job.panel, each, stretch) for each in batch[number][1].cells]
+        return made
 
     @abstractmethod
     def paths(self, panel: Panel, cell: Cell, history: History, steps: int) -> Paths:
-        """The index on each of the `steps` days after every wanted window."""
+        """The index on each of the `steps` days after every wanted window. The cell holds what `chosen` gave."""
+
+
+def _stretch(history: History, cell: Cell) -> Stretch:
+    first, last = history.wanted[[0, -1]]
+    return Stretch(
+        rows=history.days[history.start[first] : history.stop[last]],
+        window=int(history.stop[first] - history.start[first]),
+        expanding=cell["scheme"] == "expanding",
+        origins=history.origins,
+        fit=history.wanted - first,
+    )
 
 
 def _at_horizon(paths: Paths, panel: Panel, cell: Cell, stretch: Stretch) -> Forecasts:
@@ -104,7 +146,8 @@ def _at_horizon(paths: Paths, panel: Panel, cell: Cell, stretch: Stretch) -> For
         explosive = _explosive(forecast, index, stretch, cell["horizon"])
         forecast, status = np.where(explosive, index[stretch.origins], forecast), status.copy()
         status[explosive] = Status.EXPLOSIVE
-    return Forecasts(stretch.origins, *repaired(forecast, status, index, stretch, cell["insanity_filter"]))
+    forecast, status = repaired(forecast, status, index, stretch, cell["insanity_filter"])
+    return Forecasts(stretch.origins, forecast, status, parameters=paths.parameters)
 
 
 def _explosive(forecast: Series, index: Series, stretch: Stretch, horizon: int) -> NDArray[np.bool_]:

@@ -2,22 +2,22 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from volkernels.core.compiling import padded_size
 from volkernels.series.autoregression import iterate
-from volkernels.series.holt_winters import rolling_holt_winters
+from volkernels.series.holt_winters import rolling_holt_winters, shortest_window
 from volkernels.series.ssa import Decomposition, SsaForecasts, rolling_ssa, ssa_decomposition
-from volkernels.series.ssa_holt_winters import rolling_ssa_holt_winters, summed
+from volkernels.series.ssa_holt_winters import SummedFits, rolling_ssa_holt_winters, summed
 from volkernels.series.ssa_length import best_length
 from volsweep.data.panel import Panel
 from volsweep.models.axes import Axis, Count, auto_or_whole
 from volsweep.models.cell import Cell
 from volsweep.models.family import Skip
-from volsweep.models.series.holt_winters import PERIOD, SEASONALITY, check_period, smoothing_cost
+from volsweep.models.series.holt_winters import PERIOD, SEASONALITY, check_period, smoothing_cost, smoothing_parameters
 from volsweep.models.series.index_model import History, IndexModel, Paths, relative_size
 
 _LENGTHS = (5, 10, 15, 20, 30)
@@ -49,6 +49,9 @@ class Spectral(IndexModel):
             raise Skip(f"window: {window} must be at least twice the SSA length, {shortest}")
         return super().inputs(panel, cell)
 
+    def shortest_window(self, cell: Cell) -> int:
+        return max(_lengths(cell)[-1], shortest_window(cell.get("period", 1)))
+
     def looks_ahead(self, cell: Cell) -> bool:
         return bool(cell["decompose"] == "whole_sample")
 
@@ -66,33 +69,35 @@ class Spectral(IndexModel):
         return {"ssa_length": best_length(first_window, _lengths(cell), cell["ssa_components"], season)}
 
     def paths(self, panel: Panel, cell: Cell, history: History, steps: int) -> Paths:
-        length = self.chosen(panel, cell).get("ssa_length", cell["ssa_length"])
+        length = cell["ssa_length"]
         if self.looks_ahead(cell):
             whole = ssa_decomposition(history.levels, length, cell["ssa_components"])
-            return Paths(*self.from_whole_sample(whole, cell, history, steps))
-        return Paths(*self.from_windows(length, cell, history, steps))
+            return self.from_whole_sample(whole, cell, history, steps)
+        return self.from_windows(length, cell, history, steps)
 
     @abstractmethod
-    def from_windows(self, length: int, cell: Cell, history: History, steps: int) -> SsaForecasts:
+    def from_windows(self, length: int, cell: Cell, history: History, steps: int) -> Paths:
         """Forecasts from each window's own components."""
 
     @abstractmethod
-    def from_whole_sample(self, whole: Decomposition, cell: Cell, history: History, steps: int) -> SsaForecasts:
+    def from_whole_sample(self, whole: Decomposition, cell: Cell, history: History, steps: int) -> Paths:
         """Forecasts from components whose every day is an average of the days before it and after it."""
 
 
 class Ssa(Spectral):
     """The recurrent forecast of the components' sum."""
 
-    def from_windows(self, length: int, cell: Cell, history: History, steps: int) -> SsaForecasts:
-        levels, _, start, stop, wanted = history
-        return rolling_ssa(levels, start, stop, steps, length, cell["ssa_components"], wanted)
+    suits_gpu: ClassVar[bool] = True
 
-    def from_whole_sample(self, whole: Decomposition, cell: Cell, history: History, steps: int) -> SsaForecasts:
+    def from_windows(self, length: int, cell: Cell, history: History, steps: int) -> Paths:
+        levels, _, start, stop, wanted = history
+        return _recurrent(rolling_ssa(levels, start, stop, steps, length, cell["ssa_components"], wanted))
+
+    def from_whole_sample(self, whole: Decomposition, cell: Cell, history: History, steps: int) -> Paths:
         lags = len(whole.recurrence)
         latest = sliding_window_view(whole.components.sum(axis=0), lags)[history.stop[history.wanted] - lags, ::-1]
-        path = iterate(latest, np.broadcast_to(whole.recurrence, latest.shape), steps)
-        return SsaForecasts(path, np.zeros(len(path), np.int8))
+        recurrence = np.tile(whole.recurrence, (len(latest), 1))
+        return _recurrent(SsaForecasts(iterate(latest, recurrence, steps), np.zeros(len(latest), np.int8), recurrence))
 
 
 class SsaHoltWinters(Spectral):
@@ -108,14 +113,25 @@ class SsaHoltWinters(Spectral):
     def cost(self, cells: Sequence[Cell]) -> float:
         return super().cost(cells) + smoothing_cost(cells[0], cells[0]["ssa_components"])
 
-    def from_windows(self, length: int, cell: Cell, history: History, steps: int) -> SsaForecasts:
+    def from_windows(self, length: int, cell: Cell, history: History, steps: int) -> Paths:
         levels, _, start, stop, wanted = history
-        season = cell["period"], cell["seasonality"]
-        return rolling_ssa_holt_winters(levels, start, stop, steps, length, cell["ssa_components"], *season, wanted)
+        settings = length, cell["ssa_components"], cell["period"], cell["seasonality"]
+        return _smoothed(rolling_ssa_holt_winters(levels, start, stop, steps, *settings, wanted))
 
-    def from_whole_sample(self, whole: Decomposition, cell: Cell, history: History, steps: int) -> SsaForecasts:
+    def from_whole_sample(self, whole: Decomposition, cell: Cell, history: History, steps: int) -> Paths:
         arguments = history.start, history.stop, steps, cell["period"], cell["seasonality"], history.wanted
-        return summed([rolling_holt_winters(component, *arguments) for component in whole.components])
+        return _smoothed(summed([rolling_holt_winters(component, *arguments) for component in whole.components]))
+
+
+def _recurrent(fits: SsaForecasts) -> Paths:
+    return Paths(fits.forecast, fits.status, {f"lag_{lag}": each for lag, each in enumerate(fits.recurrence.T, 1)})
+
+
+def _smoothed(fits: SummedFits) -> Paths:
+    named = {}
+    for part in range(fits.weights.shape[1]):
+        named |= smoothing_parameters(fits.weights[:, part], fits.multiplicative[:, part], f"_{part + 1}")
+    return Paths(fits.forecast, fits.status, named)
 
 
 def _lengths(cell: Cell) -> list[int]:

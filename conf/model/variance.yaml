@@ -38,6 +38,23 @@ har_lev_iv:
   regressors: [rv_d, rv_w, rv_m, lev_d, lev_w, lev_m, iv]
   about: har_lev with implied variance
 
+har_exp:
+  family: centred_regression
+  regressors: [rv_exp1, rv_exp5, rv_exp25, rv_exp125]
+  about: exponential means of variance around its past mean (Bollerslev, Hood, Huss and Pedersen 2018)
+har_exp_iv:
+  family: centred_regression
+  regressors: [rv_exp1, rv_exp5, rv_exp25, rv_exp125, iv]
+  about: har_exp with implied variance
+har_pooled:
+  family: pooled_regression
+  regressors: [rv_d, rv_w, rv_m]
+  about: har with one set of slopes for all the study's assets (Bollerslev, Hood, Huss and Pedersen 2018)
+har_pooled_iv:
+  family: pooled_regression
+  regressors: [rv_d, rv_w, rv_m, iv]
+  about: har_pooled with implied variance
+
 iv: {family: regression, regressors: [iv], about: a regression on implied variance alone}
 iv_scaled: {family: scaled_implied, about: implied variance times the window's ratio of realized to implied}
 random_walk: {family: random_walk, about: the target's latest value}

@@ -148,7 +148,7 @@ def test_a_wide_layout_solves_a_batch_in_as_few_launches_as_its_memory_allows(me
     calls = []
     with using_layout(Layout(256, memory)), observing(lambda name, *_: calls.append(name)):
         wide = least_squares_together(series, problems)
-    assert len(calls) == launches
+    assert sum(name.endswith("solve_table") for name in calls) == launches
     for ours, narrow in zip(wide, least_squares_together(series, problems), strict=True):
         for part, expected in zip(ours, narrow, strict=True):
             np.testing.assert_allclose(part, expected, 1e-9, 1e-11)

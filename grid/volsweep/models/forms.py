@@ -1,28 +1,31 @@
 """Forms: the scale on which a variance enters a regression, and the way back from it."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
 from volsweep.models.targets import trailing_mean
 
 Series = NDArray[np.float64]
+Mean = Callable[[Series, int], Series]
 
 
-def mean_in_form(variance: Series, days: int, form: str) -> Series:
+def mean_in_form(variance: Series, days: int, form: str, mean: Mean = trailing_mean) -> Series:
     """The trailing mean of a variance: of its roots (`volatility`), or its own root (`rms`) or log (`log`)."""
     if form == "log":
-        return np.log(above_zero(trailing_mean(variance, days)))
-    return signed_mean_in_form(variance, days, form)
+        return np.log(above_zero(mean(variance, days)))
+    return signed_mean_in_form(variance, days, form, mean)
 
 
-def signed_mean_in_form(variance: Series, days: int, form: str) -> Series:
+def signed_mean_in_form(variance: Series, days: int, form: str, mean: Mean = trailing_mean) -> Series:
     """The same for a jump, which is often zero and may have a sign. Its log is log(1 + x)."""
     if form == "volatility":
-        return trailing_mean(_signed_root(variance), days)
-    mean = trailing_mean(variance, days)
+        return mean(_signed_root(variance), days)
+    means = mean(variance, days)
     if form == "log":
-        return np.sign(mean) * np.log1p(np.abs(mean))
-    return _signed_root(mean) if form == "rms" else mean
+        return np.sign(means) * np.log1p(np.abs(means))
+    return _signed_root(means) if form == "rms" else means
 
 
 def to_variance(forecast: Series, form: str, residual_variance: Series | float = 0.0) -> Series:

@@ -1,7 +1,8 @@
 """Named regressors: the panel columns that each needs, and its value on each day.
 
 A name is a series and a span: `rv_d`, `jc_w` and `lev_m` cover the 1, 5 and 22 days up to the origin, and `rv_66`
-covers 66. The series is a panel column or one of `DERIVED`. `iv` stands for every implied maturity the asset has.
+covers 66. `rv_exp5` is an exponential mean with a centre of mass of 5 days.
+The series is a panel column or one of `DERIVED`. `iv` stands for every implied maturity the asset has.
 """
 
 from collections.abc import Iterable, Sequence
@@ -18,8 +19,8 @@ from volsweep.foundation.errors import suggestion
 from volsweep.models.axes import Axis
 from volsweep.models.cell import Cell
 from volsweep.models.family import Skip
-from volsweep.models.forms import Series, mean_in_form, signed_mean_in_form
-from volsweep.models.targets import TARGET_COLUMN, trailing_mean
+from volsweep.models.forms import Mean, Series, mean_in_form, signed_mean_in_form
+from volsweep.models.targets import EXPONENTIAL_WARM_UP, TARGET_COLUMN, exponential_mean, trailing_mean
 
 Kind = Literal["realized", "signed", "implied", "other"]
 
@@ -44,6 +45,16 @@ class Term(NamedTuple):
     name: str
     series: str
     days: int
+    exponential: bool = False
+    """Whether `days` is the centre of mass of an exponential mean."""
+
+    @property
+    def mean(self) -> Mean:
+        return exponential_mean if self.exponential else trailing_mean
+
+    @property
+    def warm_up(self) -> int:
+        return (EXPONENTIAL_WARM_UP if self.exponential else self.days) - (self.series not in ("ret", "lev"))
 
 
 class Design(NamedTuple):
@@ -80,7 +91,7 @@ def regressor_axes(names: Sequence[str], jumps: Axis = JUMPS) -> tuple[Axis, ...
 
 def warm_up(names: Sequence[str]) -> int:
     """The days that pass before the first row with every regressor."""
-    return max((term.days - (term.series not in ("ret", "lev")) for term in _terms(names, ())), default=0)
+    return max((term.warm_up for term in _terms(names, ())), default=0)
 
 
 def regressor_inputs(names: Sequence[str], panel: Panel, jumps: str | None = None) -> tuple[str, ...]:
@@ -119,9 +130,9 @@ def centred_design(
     """
     design = design_matrix(names, panel, form, jumps)
     values, terms = design.values[rows], _terms(names, panel.implied)
-    spans = {(term.series, term.days) for term in terms}
+    spans = {term[1:] for term in terms}
     for column, term in enumerate(terms):
-        if term.series in INTERACTIONS and (INTERACTIONS[term.series][0], term.days) in spans:
+        if term.series in INTERACTIONS and (INTERACTIONS[term.series][0], *term[2:]) in spans:
             variance, noise = (factor[rows] for factor in _factors(term, panel, form, jumps or JUMPS.default))
             values[:, column] = variance * (noise - noise.mean())
     return design._replace(values=values)
@@ -148,14 +159,17 @@ def _parse(name: str) -> Term:
     if name in IMPLIED_COLUMNS:
         return Term(name, name, 1)
     series, _, span = name.rpartition("_")
-    days = int(span) if span.isdecimal() else SPANS.get(span)
+    number = span.removeprefix("exp")
+    days = int(number) if number.isdecimal() else SPANS.get(span)
     if series == "iv":
         raise ValueError(f"{name} is not a regressor. Use iv for every maturity, or {', '.join(IMPLIED_COLUMNS)}")
     if not series or not days:
         known = [*_known_names(()), "iv", *IMPLIED_COLUMNS]
         hint = f"Did you mean {name}_d?" if f"{name}_d" in known else suggestion(name, known)
-        raise ValueError(f"{name} is not a regressor: a name ends in _d, _w, _m or a number of days. {hint}")
-    return Term(name, series, days)
+        raise ValueError(
+            f"{name} is not a regressor: a name ends in _d, _w, _m, a number of days, or as _exp5 does. {hint}"
+        )
+    return Term(name, series, days, exponential=number != span)
 
 
 def _known_names(columns: Iterable[str]) -> set[str]:
@@ -204,7 +218,7 @@ def _quarticity(term: Term, panel: Panel) -> str:
 def _factors(term: Term, panel: Panel, form: str, jumps: str) -> tuple[Series, Series]:
     """An interaction's variance and its root of quarticity, which is a variance too, both on the scale of `form`."""
     variance, _ = INTERACTIONS[term.series]
-    noise = np.sqrt(trailing_mean(panel[_quarticity(term, panel)], term.days))
+    noise = np.sqrt(term.mean(panel[_quarticity(term, panel)], term.days))
     return _values(term._replace(series=variance), panel, form, jumps), mean_in_form(noise, 1, form)
 
 
@@ -213,10 +227,10 @@ def _values(term: Term, panel: Panel, form: str, jumps: str) -> Series:
         variance, noise = _factors(term, panel, form, jumps)
         return variance * noise
     if term.series == "lev":
-        return np.minimum(trailing_mean(daily_series("ret", panel), term.days), 0)
+        return np.minimum(term.mean(daily_series("ret", panel), term.days), 0)
     daily = daily_series(term.series, panel, jumps)
     if term.series in ("jc", "sj"):
-        return signed_mean_in_form(daily, term.days, form)
+        return signed_mean_in_form(daily, term.days, form, term.mean)
     if term.series in VARIANCES or term.series in IMPLIED_COLUMNS:
-        return mean_in_form(daily, term.days, form)
-    return trailing_mean(daily, term.days)
+        return mean_in_form(daily, term.days, form, term.mean)
+    return term.mean(daily, term.days)

@@ -29,6 +29,11 @@ class Stretch(NamedTuple):
         return self.window + self.fit * self.expanding
 
     @property
+    def length(self) -> int | None:
+        """The rows in every window, or None if they expand."""
+        return None if self.expanding else self.window
+
+    @property
     def refits_daily(self) -> bool:
         """Whether the origins take the windows one each, in order."""
         return bool(np.array_equal(self.fit, np.arange(len(self.rows) - self.window + 1)))

@@ -1,6 +1,7 @@
 """What is forecast: for each origin, the outcome that is known `horizon` days later, and NaN until then."""
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from volkernels.core.rolling import rolling_reduce
@@ -8,6 +9,7 @@ from volsweep.data.panel import Panel
 from volsweep.models.cell import Cell
 
 TARGET_COLUMN = {"variance": "rv", "var_es": "close", "implied": "iv_monthly"}
+EXPONENTIAL_WARM_UP = 22
 
 
 def trailing_mean(series: NDArray[np.float64], days: int) -> NDArray[np.float64]:
@@ -16,6 +18,12 @@ def trailing_mean(series: NDArray[np.float64], days: int) -> NDArray[np.float64]
     if days <= len(series):
         means[days - 1 :] = rolling_reduce(np.add, series, days) / days
     return means
+
+
+def exponential_mean(series: NDArray[np.float64], centre_of_mass: int) -> NDArray[np.float64]:
+    """The mean of all days up to t, with weights that fall geometrically from a mean age of `centre_of_mass` days."""
+    means = pd.Series(series).ewm(com=centre_of_mass, min_periods=EXPONENTIAL_WARM_UP, ignore_na=True).mean()
+    return np.where(np.isfinite(series), means, np.nan)
 
 
 def lead(series: NDArray[np.float64], days: int) -> NDArray[np.float64]:

@@ -37,7 +37,8 @@ def check_no_look_ahead(
 
     `model` is a name, a `Model` class or `file.py:Class`, and `settings` are values of its axes. `models` holds
     definitions, as a study's block of that name does. The data is a simulated asset that has every standard column,
-    unless `data` gives an asset's entry in a study or a daily DataFrame. Returns the number of forecasts compared.
+    unless `data` gives an asset's entry in a study or a daily DataFrame. A model that pools assets gets two more, made
+    from this one, and may not use their values of the origin's own date. Returns the number of forecasts compared.
     """
     stop_if_loading()
     for axis, value in settings.items():
@@ -47,8 +48,9 @@ def check_no_look_ahead(
         name = getattr(model, "__name__", str(model).rpartition(":")[2])
         model, models = name, {**(models or {}), name: {"class": model}}
     panel = _panel(data, settings.get("window", Catalogue(models)[model].defaults("variance").get("window", 0)))
+    peers = _other_markets(panel)
     try:
-        original = forecast_cell(model, panel, models=models, **settings)
+        original = forecast_cell(model, panel, models=models, peers=peers, **settings)
     except Skip as skip:
         raise InputError(f"{model} cannot be checked on this data: {skip}.") from None
     if len(original) < 2:
@@ -57,8 +59,9 @@ def check_no_look_ahead(
     cuts = [0, 0.5, 0.9] if Catalogue(models)[model].family_name == "class" else [0.5]
     days = original.origins[np.unique([int((len(original) - 1) * cut) for cut in cuts])].tolist()
     for day in reversed(days):
-        for what, other in [("changed", _changed_after(panel, day)), ("removed", panel.take(slice(day + 1)))]:
-            again = forecast_cell(model, other, models=models, **settings)
+        for what, altered in [("changed", _changed_after), ("removed", _removed_after)]:
+            others = [altered(peer, int(np.searchsorted(peer.dates, panel.dates[day])) - 1) for peer in peers]
+            again = forecast_cell(model, altered(panel, day), models=models, peers=others, **settings)
             origin = first_difference(original.within(range(day + 1)), again.within(range(day + 1)), tolerance)
             if origin is not None:
                 raise LookAheadError(
@@ -75,6 +78,16 @@ def _panel(data: Any, window: int) -> Panel:
         return data
     asset, *_ = resolve_assets({"data": data if isinstance(data, Mapping) else {"daily": data}}, Path.cwd())
     return load_panels(asset)[0]
+
+
+def _other_markets(panel: Panel) -> list[Panel]:
+    """One on the same calendar, and one with holidays of its own."""
+    other = _changed_after(panel, -1)
+    return [replace(other, asset="same days"), replace(other.take(np.arange(len(panel)) % 9 > 0), asset="holidays")]
+
+
+def _removed_after(panel: Panel, day: int) -> Panel:
+    return panel.take(slice(day + 1))
 
 
 def _changed_after(panel: Panel, day: int) -> Panel:

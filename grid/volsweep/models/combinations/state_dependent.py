@@ -45,6 +45,8 @@ class StateDependent(Combination):
     They learn from its last `weight_window` forecasts (by default half of it), made by members fitted on the rest.
     """
 
+    suits_gpu: ClassVar[bool] = True
+
     def axes(self) -> tuple[Axis, ...]:
         return (WINDOW, INNER_WEIGHT_WINDOW)
 

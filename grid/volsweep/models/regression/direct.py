@@ -28,8 +28,6 @@ class Terms(NamedTuple):
     names: tuple[str, ...]
     values: NDArray[np.float64]
     """A row for each name."""
-    centre: Series | None = None
-    """What is taken from the target before the fit, and added to the forecast."""
 
 
 class DirectRegression(Family):
@@ -51,6 +49,10 @@ class DirectRegression(Family):
     @abstractmethod
     def terms(self, panel: Panel, cell: Cell) -> Terms:
         """They may depend on the cell's `form` and `jumps` alone."""
+
+    def centre(self, panel: Panel, cell: Cell) -> Series:
+        """By origin, what is taken from the target before the fit, and added to the forecast."""
+        return np.zeros(len(panel))
 
     def forecast(self, job: Job) -> list[Forecasts]:
         return self.forecast_together([(self, job)])[0]
@@ -74,6 +76,7 @@ class DirectRegression(Family):
 class JobSample:
     job: Job
     terms: Terms
+    centre: Series
     sample: Sample
     stretches: dict[Cell, Stretch]
     """Of the cells that have an origin in the span."""
@@ -83,13 +86,13 @@ class JobSample:
 
     @property
     def response(self) -> Series:
-        return self.sample.y if self.terms.centre is None else self.sample.y - self.terms.centre
+        return self.sample.y - self.centre
 
     def forecasts(self, cell: Cell, fits: LeastSquaresFits) -> Forecasts:
         stretch, form = self.stretches[cell], cell["form"]
         origins, fit = _as_slice(stretch.origins), slice(None) if stretch.refits_daily else stretch.fit
         coefficients = fits.coefficients.T[:, fit]
-        forecast = np.zeros(len(stretch.origins)) if self.terms.centre is None else self.terms.centre[origins].copy()
+        forecast = self.centre[origins].copy()
         for values, coefficient in zip(self.terms.values, coefficients, strict=True):
             forecast += values[origins] * coefficient
         status = fits.status[fit]
@@ -103,7 +106,7 @@ class JobSample:
 
 
 class Shared:
-    """What the jobs of one panel have in common, each made once: regressors, windows, and the kernel's series."""
+    """What jobs have in common, each made once: regressors, windows, and the kernel's series."""
 
     def __init__(self) -> None:
         self.series: list[Series] = []
@@ -113,10 +116,10 @@ class Shared:
 
     def job_sample(self, family: DirectRegression, job: Job) -> JobSample:
         panel, first = job.panel, job.cells[0]
-        if (key := (family.regressors, first["form"], first.get("jumps"))) not in self._terms:
+        if (key := (panel, family.regressors, first["form"], first.get("jumps"))) not in self._terms:
             self._terms[key] = family.terms(panel, first)
-        terms = self._terms[key]
-        sample = Sample.of(terms.values.T, direct_target(panel, first, first["form"]), first)
+        terms, centre = self._terms[key], family.centre(panel, first)
+        sample = Sample.of(terms.values.T, direct_target(panel, first, first["form"]), first).needing(centre[:, None])
         days = sample.usable_rows.tobytes(), sample.usable_origins.tobytes(), job.span, first["horizon"]
         stretches = {}
         for cell in job.cells:
@@ -126,10 +129,10 @@ class Shared:
                 stretches[cell] = stretch
         zero = np.zeros(len(panel), bool)
         if first["form"] != "log":
-            return JobSample(job, terms, sample, stretches, sample.y, zero)
+            return JobSample(job, terms, centre, sample, stretches, sample.y, zero)
         for column in set(VARIANCES).intersection(family.inputs(panel, first)):
             zero |= panel[column] <= 0
-        return JobSample(job, terms, sample, stretches, np.exp(sample.y), zero)
+        return JobSample(job, terms, centre, sample, stretches, np.exp(sample.y), zero)
 
     def problems(self, own: JobSample) -> list[Problem]:
         """One for each of the job's cells that has a stretch."""
@@ -145,7 +148,7 @@ class Shared:
             Problem(
                 regressors,
                 target,
-                None if stretch.expanding else stretch.window,
+                stretch.length,
                 stretch.ends(rows),
                 weighted=cell.get("estimator") == "wls",
                 log=cell["form"] == "log",

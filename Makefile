@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint bench constraints
+.PHONY: demo test lint bench gpu-compile constraints
 
 demo: .venv/installed
 	$(BIN)/volsweep run demo
@@ -18,6 +18,10 @@ lint: .venv/installed-for-tests
 # `make bench ARGS=mcs` runs the benchmarks whose names contain mcs.
 bench: .venv/installed-for-tests
 	@cd tests && ../$(BIN)/python -m benchmarks $(ARGS)
+
+# Builds every JAX kernel with XLA's GPU compiler, which needs no device. The compiler stays off the usual path.
+gpu-compile: .venv/xla-gpu/installed
+	PYTHONPATH=.venv/xla-gpu JAX_PLATFORMS=cpu $(BIN)/python -m pytest -m xla_gpu tests/volkernels/gpu/test_lowering.py $(ARGS)
 
 # Pins what is installed now. Run it in an environment of the oldest supported Python.
 constraints:
@@ -36,3 +40,10 @@ $(BIN)/python:
 	$(INSTALL) --editable '.[test]'
 	@$(BIN)/python -m compileall -q grid kernels
 	@touch .venv/installed $@
+
+# Of jax[cuda13], the compiler alone: the plugin that matches jaxlib, and NVIDIA's ptxas and libdevice.
+.venv/xla-gpu/installed: .venv/installed-for-tests
+	rm -rf $(@D)
+	$(INSTALL) --target $(@D) nvidia-cuda-nvcc~=13.0 nvidia-nvvm~=13.0 \
+		jax-cuda13-plugin==$$($(BIN)/python -c 'import jaxlib; print(jaxlib.__version__)')
+	@touch $@

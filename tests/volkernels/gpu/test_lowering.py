@@ -1,4 +1,4 @@
-"""Every JAX kernel lowers for CUDA, and gives the same numbers when it is laid out for a GPU's width."""
+"""Every JAX kernel builds for CUDA, and gives the same numbers when it is laid out for a GPU's width."""
 
 import functools
 import importlib
@@ -10,10 +10,14 @@ import numpy as np
 import pytest
 
 import volkernels
+from support.host_cupy import HostCupy
 from support.tail_oracles import heteroskedastic
+from support.xla_gpu import A100_MEMORY, compiled_for_gpu, described_gpu
 from volkernels.core.compiling import KERNELS, float64, observing
 from volkernels.core.layout import Layout
+from volkernels.core.objective import Objective, Traceable
 from volkernels.gpu.checking import difference
+from volkernels.gpu.twins import cuda_twins
 from volkernels.inference import losses
 from volkernels.inference.bootstrap import Bootstrap, bootstrap_means
 from volkernels.inference.mcs import model_confidence_set
@@ -56,7 +60,12 @@ def resampled_fits():
     return resampled_joint_regression(X, Y, 0.1, counts)
 
 
+def bowl(point, centres, shared):
+    return ((point - centres) ** 2).sum(axis=1), 2 * (point - centres)
+
+
 JOBS = {
+    "one evaluation": (lambda: Objective(bowl, own=X)(X[:5], np.arange(5, 10)), EXACT),
     "ols": (model("har"), EXACT),
     "log ols": (model("har", form="log"), EXACT),  # its forecasts need the residual variance
     "wls": (model("har", estimator="wls"), EXACT),
@@ -80,11 +89,17 @@ JOBS = {
 
 
 @functools.cache
-def outcome(job, wide):
-    """A job's results on the CPU, and one call of each kernel that it made."""
+def outcome(job, wide, twins=None):
+    """A job's results on the CPU, and one call of each kernel that it made. Each objective's search is a kernel."""
     calls = {}
-    layout = Layout(chains=256, batch_bytes=2**29) if wide else Layout()
-    with open_cpu()._replace(layout=layout).in_use(), observing(lambda name, *call: calls.setdefault(name, call)):
+
+    def observe(name, args, kwargs):
+        given = (*args, *kwargs.values())
+        variant = [one[:3] if isinstance(one, Traceable) else one for one in given if isinstance(one, str | Traceable)]
+        calls.setdefault((name, *variant), (name, args, kwargs))
+
+    layout = Layout(chains=256, batch_bytes=2**29, twins=twins) if wide else Layout()
+    with open_cpu()._replace(layout=layout).in_use(), observing(observe):
         return JOBS[job][0](), calls
 
 
@@ -110,18 +125,36 @@ def test_a_gpu_gives_the_same_numbers_without_the_twins(gpu, job):
     assert_same(job, found)
 
 
-def kernel_names():
+def test_every_kernel_has_a_job():
     for module in pkgutil.walk_packages(volkernels.__path__, "volkernels."):
         importlib.import_module(module.name)
-    return sorted(name for name in KERNELS if name.startswith(("volkernels.", "volsweep.")))
+    called = {name for job in JOBS for name, *_ in calls_of(job)}
+    idle = [name for name in KERNELS if name.startswith(("volkernels.", "volsweep.")) and name not in called]
+    assert not idle, f"add to JOBS one that calls {idle}"
 
 
-@pytest.mark.parametrize("name", kernel_names())
-def test_a_kernel_lowers_for_cuda(name):
-    call = next((calls[name] for job in JOBS if name in (calls := calls_of(job))), None)
-    assert call, f"add to JOBS one that calls {name}"
-    module = float64(jax.export.export(KERNELS[name], platforms=["cuda"]))(*call[0], **call[1]).mlir_module()
-    assert "f64" in module
-    # No call back to the host, no LAPACK, and none of the marks that `fused` leaves for a CPU's compiler.
-    assert all(PORTABLE_CALLS.fullmatch(target) for target in re.findall(r"custom_call @(\w+)", module))
-    assert "xla_cpu" not in module and "inlineable" not in module
+@pytest.mark.parametrize("job", JOBS)
+def test_a_jobs_kernels_lower_for_cuda(job):
+    for name, args, kwargs in calls_of(job).values():
+        module = float64(jax.export.export(KERNELS[name], platforms=["cuda"]))(*args, **kwargs).mlir_module()
+        assert "f64" in module or "f32" not in module, name
+        # No call back to the host, no LAPACK, and none of the marks that `fused` leaves for a CPU's compiler.
+        assert all(PORTABLE_CALLS.fullmatch(target) for target in re.findall(r"custom_call @(\w+)", module)), name
+        assert "xla_cpu" not in module and "inlineable" not in module, name
+
+
+@pytest.fixture(scope="module")
+def twins():
+    described_gpu()
+    return cuda_twins(HostCupy())
+
+
+@pytest.mark.xla_gpu
+@pytest.mark.parametrize("job", JOBS)
+def test_xlas_gpu_compiler_builds_a_jobs_kernels(twins, job):
+    calls = calls_of(job)
+    searches = [key for key in calls if key[0].endswith("._search")]
+    with_twins = outcome(job, wide=True, twins=twins)[1] if searches else {}
+    for name, args, kwargs in [*calls.values(), *(with_twins[key] for key in searches)]:
+        built = compiled_for_gpu(name, args, kwargs)
+        assert built.memory_analysis().temp_size_in_bytes < A100_MEMORY / 8, name

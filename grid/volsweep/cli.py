@@ -47,7 +47,8 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     ui.add_argument("--uri", help="the store (default: MLFLOW_TRACKING_URI, or mlflow.db here)")
     ui.add_argument("--port", type=int, default=5000, help="default: 5000")
     add("models", "list the models, or show one's options").add_argument("model", metavar="MODEL", nargs="?")
-    add("doctor", "show devices and versions, and check the GPU kernels")
+    doctor = add("doctor", "show devices and versions, and check the GPU kernels")
+    doctor.add_argument("--benchmark", action="store_true", help="time each family on the GPU and the CPU, and compare")
     return parser, dict(commands.choices)
 
 

@@ -2,26 +2,30 @@
 
 import platform
 from importlib import metadata
+from typing import NamedTuple
 
 import numpy as np
 import psutil
 
 from volkernels.gpu.checking import Check, difference
-from volkernels.regression.least_squares import rolling_least_squares
-from volsweep.devices.opening import DeviceError, check_gpu, count_gpus, open_cpu, unchecked_gpu, why_no_gpu
+from volkernels.realized.measures import realized_measures
+from volsweep.devices.opening import Device, DeviceError, check_gpu, count_gpus, open_cpu, unchecked_gpu, why_no_gpu
 
 _PACKAGES = ("volsweep", "jax", "jaxlib", "numpy", "scipy", "pandas", "polars", "ray", "mlflow", "hydra-core")
 _GPU_PACKAGES = ("jax-cuda13-plugin", "jax-cuda12-plugin", "cupy-cuda13x", "cupy-cuda12x", "cupy")
 
-Findings = tuple[list[str], bool]
+
+class Findings(NamedTuple):
+    lines: list[str]
+    well: bool
+    gpu: Device | None = None
+    """The GPU, if its kernels run, whether or not they give the right answers."""
 
 
 def diagnose() -> Findings:
-    """The lines to print, and whether all is well. A machine without a GPU is well."""
-    # The GPU comes first, since its memory settings must precede JAX's start.
-    gpu, gpu_well = _gpu()
-    cpu, cpu_well = _cpu()
-    return [*_versions(), "", *cpu, "", *gpu], cpu_well and gpu_well
+    """A machine without a GPU is well."""
+    gpu, cpu = _gpu(), _cpu()
+    return Findings([*_versions(), "", *cpu.lines, "", *gpu.lines], cpu.well and gpu.well, gpu.gpu)
 
 
 def _versions() -> list[str]:
@@ -38,18 +42,18 @@ def _version(package: str) -> str | None:
 
 
 def _cpu() -> Findings:
-    x, y = np.split(np.random.default_rng(0).standard_normal((300, 4)), [3], axis=1)
+    returns = np.random.default_rng(0).standard_normal((10, 78))
     with open_cpu().in_use():
-        found = rolling_least_squares(x, y[:, 0], 250).coefficients[-1]
-    check = Check("least squares", difference(np.linalg.lstsq(x[-250:], y[-250:, 0])[0], found), 1e-9)
+        found = np.asarray(realized_measures(returns.ravel(), [78] * 10)["rv"])
+    check = Check("realized variance", difference((returns**2).sum(axis=1), found), 1e-12)
     memory = psutil.virtual_memory().total / 2**30
     heading = f"CPU: {platform.system()} {platform.machine()}, {psutil.cpu_count()} cores, {memory:.0f} GB"
-    return [heading, _verdict(check, "NumPy")], check.passed
+    return Findings([heading, _verdict(check, "NumPy")], check.passed)
 
 
 def _gpu() -> Findings:
     if not count_gpus():
-        return ["GPU: none found, so the kernel check was not run", f"  {why_no_gpu()}"], True
+        return Findings(["GPU: none found, so the kernel check was not run", f"  {why_no_gpu()}"], True)
     lines = [f"GPU: {count_gpus()} found"]
     try:
         device = unchecked_gpu()
@@ -57,8 +61,9 @@ def _gpu() -> Findings:
         lines.append(f"  {device.layout.chains} chains at once, batches of {device.layout.batch_bytes >> 20:,} MB")
         checks = check_gpu(device)
     except DeviceError as error:
-        return [*lines, f"  FAILED: {error}"], False
-    return [*lines, *(_verdict(check, "the CPU") for check in checks)], all(check.passed for check in checks)
+        return Findings([*lines, f"  FAILED: {error}"], False)
+    lines += [_verdict(check, "the CPU") for check in checks]
+    return Findings(lines, all(check.passed for check in checks), device)
 
 
 def _verdict(check: Check, reference: str) -> str:

@@ -12,7 +12,7 @@ from volkernels.inference.bootstrap import Bootstrap, bootstrap_means
 from volkernels.likelihood.garch_likelihoods import egarch_likelihood, garch_likelihood
 from volkernels.realized.measures import realized_measures
 from volkernels.regression.joint_regression import resampled_joint_regression, rolling_joint_regression
-from volkernels.regression.least_squares import rolling_least_squares
+from volkernels.regression.least_squares import rolling_weighted_least_squares
 from volkernels.regression.quantile_regression import rolling_quantile_regression
 
 Setting = Callable[[], AbstractContextManager[Any]]
@@ -64,7 +64,7 @@ def _jobs() -> dict[str, tuple[Callable[[], Sequence[Any]], float]]:
     parameters = spread * [0.1, 0.02, -0.05, -0.1, -0.08, 0.12, 0.9, 0.1, 0.3, 0.2, 2, 0.02]
     limits, days = np.tile([[0.5], [2]], (len(start), 1, 1)), np.column_stack([y, np.roll(y, 1), x[:, 1]])
     return {
-        "least squares": (lambda: rolling_least_squares(x, y, _WINDOW), 1e-9),
+        "least squares": (lambda: rolling_weighted_least_squares(x, y**2, _WINDOW), 1e-9),
         "quantile regression": (lambda: rolling_quantile_regression(x, y, [0.05, 0.5], _WINDOW, caps=caps), 1e-9),
         "joint regression": (lambda: rolling_joint_regression(x, y, 0.1, _WINDOW, caps=caps), 1e-5),
         "joint resamples": (lambda: resampled_joint_regression(x[:, :2], y, 0.1, counts), 1e-5),

@@ -65,7 +65,7 @@ def test_asking_for_a_gpu_that_is_absent_is_an_error(no_gpu, tmp_path):
 
 
 def test_the_doctor_finds_a_machine_without_a_gpu_well(no_gpu):
-    lines, well = diagnose()
+    lines, well, _ = diagnose()
     assert well
     assert ["jax", jax.__version__] in [line.split() for line in lines]
     assert "GPU: none found, so the kernel check was not run" in lines
@@ -109,7 +109,7 @@ def test_a_wrong_kernel_is_refused_and_named(card):
     card.fault = ("sum[BV] += pair;", "sum[BV] += pair * (1 + 1e-9);")
     with pytest.raises(DeviceError, match=r"differs from the CPU: realized measures by 1.0e-09\. Set device=cpu"):
         open_gpu()
-    lines, well = diagnose()
+    lines, well, _ = diagnose()
     assert not well
     assert [line.split()[0] for line in lines if "FAILED" in line] == ["realized"]
     assert sum("ok: differs from the CPU" in line for line in lines) > 5
@@ -125,7 +125,7 @@ def test_a_gpu_without_cupy_is_refused(card, monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
     with pytest.raises(DeviceError, match="CuPy does not start.*cupy-cuda13x"):
         open_gpu()
-    lines, well = diagnose()
+    lines, well, _ = diagnose()
     assert not well and "CuPy does not start" in lines[-1]
 
 
@@ -182,5 +182,5 @@ def test_a_real_gpu_passes_its_check():
     if not count_gpus():
         pytest.skip("there is no CUDA device")
     assert open_gpu().jax_device.platform == "gpu"
-    lines, well = diagnose()
+    lines, well, _ = diagnose()
     assert well, "\n".join(lines)

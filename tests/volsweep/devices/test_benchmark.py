@@ -12,7 +12,7 @@ from volsweep.models.registry import families
 
 pytestmark = pytest.mark.xdist_group("cuda")
 
-SMALL = timings.Size(days=330, window=250)
+SMALL = timings.Size(days=400, window=140)
 
 
 @pytest.fixture
@@ -60,7 +60,7 @@ def test_a_wrong_answer_and_a_crash_are_named_and_spare_the_other_rows(card, tab
     status, rows, faults = table(broken, "ewma", "quantile_regression", "(intraday)")
     assert status == 1 and ["FAILED" in row for row in rows.values()] == [False, True, True]
     assert faults[0] == "quantile_regression: ZeroDivisionError: division by zero"
-    assert faults[1].startswith("(intraday): 330 of ")
+    assert faults[1].startswith("(intraday): 400 of ")
 
 
 def test_a_missing_value_fails_the_comparison(card):

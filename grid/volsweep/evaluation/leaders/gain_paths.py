@@ -5,8 +5,8 @@ import pandas as pd
 
 from volsweep.evaluation.analysis import Analysis
 from volsweep.evaluation.group import Group
-from volsweep.evaluation.losses import LOSSES, daily_losses, loss_values
-from volsweep.evaluation.rivals import NO_RIVAL, counterpart
+from volsweep.evaluation.losses import LOSSES, daily_losses, ranked_by
+from volsweep.evaluation.rivals import counterpart
 from volsweep.evaluation.scoring import Scoring
 
 _CELLS = 5
@@ -20,27 +20,24 @@ class GainPaths(Analysis):
     by_default = True
 
     def run(self, group: Group, scoring: Scoring, part: int = 0) -> dict[str, pd.DataFrame]:
-        if group.ranked.sum() < 2 or not len(group.origins):
+        ranked = np.flatnonzero(ranked_by(group, scoring.losses[0]))
+        if len(ranked) < 2 or not len(group.origins):
             return {}
-        means = daily_losses(group, scoring.losses[0]).mean(axis=1)
-        order = [row for row in np.argsort(means, kind="stable") if group.ranked[row]]
+        order = ranked[np.argsort(daily_losses(group, scoring.losses[0]).sum(axis=1)[ranked], kind="stable")].tolist()
         rival = counterpart(group, order[0], scoring.benchmark)
-        rival = order[0] if rival == NO_RIVAL else rival
-        best_of_model = {group.cells[row].model: row for row in reversed(order)}.values()
+        rival = rival if rival in order else order[0]
+        best_of_model = set({group.cells[row].model: row for row in reversed(order)}.values())
         leaders = sorted((row for row in order if row != rival), key=lambda row: row not in best_of_model)[:_CELLS]
-        rows = [rival, *leaders]
         days = np.unique(np.linspace(0, len(group.origins) - 1, _DATES).round().astype(int))
-        es = None if group.es is None else group.es[rows]
-        gains = []
-        for loss in scoring.losses:
-            daily = loss_values(loss, group.actual, group.forecast[rows], es, group.key.quantile).values
-            gains.append(np.cumsum(daily[0] - daily[1:], axis=1)[:, days])
-        losses, cells, points = np.indices(np.shape(gains)).reshape(3, -1)
+        daily, starts = [daily_losses(group, loss) for loss in scoring.losses], np.r_[0, days[:-1] + 1]
+        gains = np.cumsum([np.add.reduceat(each[rival] - each[leaders], starts, axis=1) for each in daily], axis=2)
+        # A cell without an ES has no path under a loss that needs one.
+        losses, cells, points = known = np.nonzero(~np.isnan(gains))
         columns = {
             "cell": pd.array([group.cells[row].name for row in leaders], "string").take(cells),
-            "rival": group.cells[rival].name,
+            "rival": pd.array([group.cells[rival].name], "string").take(0 * cells),
             "loss": pd.array(scoring.losses, "string").take(losses),
-            "date": group.target_dates()[days][points],
-            "gain": np.ravel(gains),
+            "date": group.target_dates()[days].astype("datetime64[s]")[points],
+            "gain": gains[known],
         }
-        return {"gain_paths": pd.DataFrame(columns)}
+        return {"gain_paths": pd.DataFrame(columns, copy=False)}

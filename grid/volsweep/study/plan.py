@@ -52,6 +52,12 @@ class Plan:
     def family(self, cell: Cell) -> Family:
         return self.study.grid.catalogue[cell.model].family
 
+    def peers(self, panel: Panel) -> list[Panel]:
+        """The other assets, at the sampling interval of `panel`. A daily one takes each intraday asset's first."""
+        asset, interval = next(key for key, one in self.panels.items() if one is panel)
+        others = {name: self.panels.get((name, interval), one) for (name, _), one in reversed([*self.panels.items()])}
+        return [others[name] for name in dict.fromkeys(name for name, _ in self.panels) if name != asset]
+
     def job(self, cell: Cell) -> Hashable:
         """Cells with equal keys share a fit."""
         return self.panel(cell), cell.model, self.family(cell).sharing(cell)

@@ -11,6 +11,7 @@ from volkernels.regression.least_squares import rolling_least_squares, rolling_w
 from volsweep.data.panel import Panel
 from volsweep.data.simulated import simulated_panel
 from volsweep.models.family import Job
+from volsweep.models.forecasting import forecast_batch
 from volsweep.models.registry import Catalogue
 from volsweep.study.grid import checked_grid
 from volsweep.study.single import forecast_cell
@@ -135,9 +136,23 @@ def regression_cells():
     panel = simulated_panel(5500)
     axes = {"model": NINE_MODELS, "horizon": [1, 22], "window": [250, 500, 1000], "estimator": ["ols", "wls"]}
     jobs = jobs_of(panel, axes)
-    made, cold, warm = cold_and_warm(lambda: [cell for family, job in jobs for cell in family.forecast(job)], 2)
+    made, cold, warm = cold_and_warm(lambda: [cell for of_job in forecast_batch(jobs) for cell in of_job], 2)
     note = f"5,500 simulated days, half OLS and half WLS: {1e3 * warm / len(made):.1f} ms a cell"
     yield Measurement(f"{len(made)} regression cells", warm, cold, time_target=0.012 * len(made), note=note)
+
+
+@benchmark()
+def regression_block():
+    """What a worker fits at once in the sweep of 10,044 cells, with the guard."""
+    panel, data = market()
+    axes = {"model": "har", "horizon": [1, 2, 3, 4, 5, 10, 15, 20, 22], "window": [250, 500, 750]}
+    axes |= {"form": ["variance", "volatility", "log"], "scheme": ["rolling", "expanding"]}
+    for estimators in (["ols"], ["ols", "wls"]):
+        jobs = jobs_of(panel, axes | {"estimator": estimators})
+        made, cold, warm = cold_and_warm(lambda jobs=jobs: forecast_batch(jobs), 2)
+        cells = sum(map(len, made))
+        note = f"{data}, {' and '.join(estimators)}: {1e3 * warm / cells:.1f} ms a cell"
+        yield Measurement(f"A block of {cells} har cells", warm, cold, time_target=0.006 * cells, note=note)
 
 
 @benchmark()

@@ -15,6 +15,7 @@ from volkernels.regression.normal_equations import pairs
 TILE = 128
 
 _OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 2}  # 3 only takes longer to compile
+_PADE = np.array([1, 1 / 2, 1 / 9, 1 / 72, 1 / 1008, 1 / 30240]) * np.log(2) ** np.arange(6)
 
 Count = Int[Array, ""]
 
@@ -31,37 +32,42 @@ class Band:
         log: bool | Bool[Array, ""],
     ) -> None:
         regressors = range(len(series) - 1)
-        left, right = np.array([*pairs(regressors), *((number, len(regressors)) for number in regressors)]).T
+        self.left, self.right = np.array([*pairs(regressors), *((k, len(regressors)) for k in regressors)]).T
         weighable = jnp.isfinite(pilot[-1])
         pilot = jnp.where(weighable, pilot, np.eye(len(pilot))[:, -1:]) * jnp.where(log, np.log2(np.e), 1)
         self.tiles, self.pilot = (values.reshape(len(values), -1, TILE).swapaxes(0, 1) for values in (series, pilot))
-        self.products = self.tiles[:, left] * self.tiles[:, right]
         self.window, self.log = window, log
 
     def sums(self, chunk: Count, wanted: bool | Bool[Array, ""] = True) -> Float[Array, "products windows"]:
         """X'WX and then X'Wy of the windows that end in tile `chunk`, or zeros at no cost if they are not `wanted`."""
         pilot = _at(self.pilot, chunk)
+        # A logarithm is counted from its floor, which scales all of a window's weights alike.
+        shift, floor = jnp.where(self.log, -pilot[-1], 0), jnp.where(self.log, 0, pilot[-1])
         ages = jnp.arange(TILE) - jnp.arange(TILE)[:, None]
 
         def weights(back: Count) -> Array:
             # Written out, this product fuses with the division, and the fitted values never reach memory.
             values = _at(self.tiles, chunk - back)
-            fitted = sum(values[k, :, None] * pilot[k] for k in range(len(pilot) - 1))
-            fitted = jnp.where(fitted > pilot[-1], fitted, pilot[-1])
-            return jnp.where(self.log, _power_of_half(fitted - pilot[-1]), 1 / fitted)
+            fitted = sum((values[k, :, None] * pilot[k] for k in range(len(pilot) - 1)), shift)
+            fitted = jnp.where(fitted > floor, fitted, floor)
+            return jnp.where(self.log, _power_of_half(fitted), 1 / fitted)
+
+        def products(back: Count) -> Array:
+            values = _at(self.tiles, chunk - back)
+            return values[self.left] * values[self.right]
 
         def add_whole(back: Count, total: Array) -> Array:
-            return total + _at(self.products, chunk - back) @ weights(back)
+            return total + products(back) @ weights(back)
 
         def add_edge(step: Count, total: Array) -> Array:
             back = jnp.where(step == 0, 0, whole + step - 1)
             inside = (ages >= -back * TILE) & (ages < self.window - back * TILE)
-            return total + _at(self.products, chunk - back) @ jnp.where(inside, weights(back), 0)
+            return total + products(back) @ jnp.where(inside, weights(back), 0)
 
         # Every window of the chunk holds all the rows of the tiles from 1 to `whole` - 1 back.
         reach = jnp.where(wanted, jnp.minimum((self.window + TILE - 2) // TILE, chunk) + 1, 0)
         whole = jnp.clip(self.window // TILE, 1, jnp.maximum(reach, 1))
-        total = lax.fori_loop(1, whole, add_whole, jnp.zeros(self.products.shape[1:]))
+        total = lax.fori_loop(1, whole, add_whole, jnp.zeros((len(self.left), TILE)))
         return jnp.asarray(lax.fori_loop(0, reach - whole + 1, add_edge, total))
 
 
@@ -76,19 +82,19 @@ def weighted_products(
     def store(chunk: Count, sums: Array) -> Array:
         return lax.dynamic_update_slice_in_dim(sums, band.sums(chunk), chunk * TILE, 1)
 
-    return jnp.asarray(lax.fori_loop(first, stop, store, jnp.zeros((band.products.shape[1], series.shape[1]))))
+    return jnp.asarray(lax.fori_loop(first, stop, store, jnp.zeros((len(band.left), series.shape[1]))))
 
 
 def _power_of_half(exponent: Array) -> Array:
     """2^-exponent from 0 up, within 2e-15, by the [5/5] Padé approximant. XLA's exp takes three times as long."""
     exponent = jnp.where(exponent < 1000, exponent, 1000)
     whole = lax.round(exponent, lax.RoundingMethod.TO_NEAREST_EVEN)
-    rest = (whole - exponent) * np.log(2)
+    rest = whole - exponent
     square = rest * rest
-    even, odd = (square * (1 / 1008) + 1 / 9) * square + 1, ((square * (1 / 30240) + 1 / 72) * square + 1 / 2) * rest
+    even, odd = (((_PADE[k + 4] * square + _PADE[k + 2]) * square + _PADE[k]) for k in (0, 1))
     # Beside 2^52 a whole number stands in the lowest bits, and a shift makes those a float's exponent.
     bits = lax.bitcast_convert_type(2.0**52 + 1023 - whole, jnp.int64) << 52
-    return lax.bitcast_convert_type(bits, jnp.float64) * (even + odd) / (even - odd)
+    return lax.bitcast_convert_type(bits, jnp.float64) * (even + odd * rest) / (even - odd * rest)
 
 
 def _at(array: Array, index: Count) -> Array:

@@ -80,6 +80,7 @@ def test_granger_ramanathan_matches_a_statsmodels_loop(variant):
         else:
             weights = sm.OLS(OUTCOMES[rows], x[rows]).fit().params
         np.testing.assert_allclose([values[row] for values in made.weights.values()], weights, 1e-7)
+        np.testing.assert_allclose([values[row] for values in made.parameters.values()], weights, 1e-7)
         np.testing.assert_allclose(made.forecast[row], (x[origin] @ weights) ** 2, 1e-8)
 
 
@@ -103,6 +104,9 @@ def test_sba_matches_a_scipy_loop_on_forecasts_from_half_the_window():
         best = oracles.scipy_minimum(oracles.state_based_loss, starts, [(-10, 10), (0.001, 0.999)], *data, ftol=1e-14)
         weight = oracles.state_based_weight(*best.x, history[origin], VOLATILITY[rows].mean())
         np.testing.assert_allclose([made.weights[name][row] for name in PAIR], [weight, 1 - weight], atol=1e-3)
+        reported = made.parameters["beta_1"][row], made.parameters["lambda"][row]
+        implied = oracles.state_based_weight(*reported, history[origin], VOLATILITY[rows].mean())
+        assert made.weights[PAIR[0]][row] == pytest.approx(implied)
         np.testing.assert_allclose(made.forecast[row], (full[origin] @ [weight, 1 - weight]) ** 2, 1e-3)
 
 
@@ -117,6 +121,9 @@ def test_similarity_matches_a_scipy_loop():
         data = inner[rows], OUTCOMES[rows], VOLATILITY[rows]
         best = oracles.scipy_minimum(oracles.similarity_loss, starts, [(0, sharpest)] * 2, *data, ftol=1e-15, gtol=1e-9)
         weight = oracles.similarity_weight(best.x, full[origin], VOLATILITY[origin])
+        omegas = made.parameters["omega_1"][row], made.parameters["omega_2"][row]
+        implied = oracles.similarity_weight(omegas, full[origin], VOLATILITY[origin])
+        assert made.weights[PAIR[0]][row] == pytest.approx(implied)
         np.testing.assert_allclose(made.forecast[row], (full[origin] @ [weight, 1 - weight]) ** 2, 1e-3)
 
 

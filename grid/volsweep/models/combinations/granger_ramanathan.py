@@ -50,7 +50,7 @@ class GrangerRamanathan(Combination):
             return learnt
         early = pool.equally(pool.origins, Status.EQUAL_WEIGHTS).within(span)
         early = early.take(early.origins < (learnt.origins[0] if len(learnt) else span.stop))
-        return Forecasts.joined([_with_intercept(early, np.zeros(len(early)), cell), learnt])
+        return Forecasts.joined([_with_coefficients(early, np.zeros(len(early)), cell), learnt])
 
     def _learnt(self, pool: Pool, span: range) -> Forecasts:
         sample = pool.sample()
@@ -62,7 +62,7 @@ class GrangerRamanathan(Combination):
         intercept, weights = fits.coefficients[fit, 0], fits.coefficients[fit, 1:]
         forecast = intercept + np.einsum("om,om->o", weights, sample.x[origins])
         forecast, status = repaired(forecast, fits.status[fit], sample.y, stretch)
-        return _with_intercept(pool.finished(origins, forecast, weights, status), intercept, pool.cell)
+        return _with_coefficients(pool.finished(origins, forecast, weights, status), intercept, pool.cell)
 
 
 def _regressions(forecasts: Series, outcomes: Series, window: int, variant: str) -> LeastSquaresFits:
@@ -76,7 +76,8 @@ def _regressions(forecasts: Series, outcomes: Series, window: int, variant: str)
     return fits._replace(coefficients=coefficients)
 
 
-def _with_intercept(forecasts: Forecasts, intercept: Series, cell: Cell) -> Forecasts:
+def _with_coefficients(forecasts: Forecasts, intercept: Series, cell: Cell) -> Forecasts:
+    weights = forecasts.weights
     if cell["gr_variant"] != "intercept":
-        return forecasts
-    return replace(forecasts, weights={"intercept": intercept, **forecasts.weights})
+        return replace(forecasts, parameters=weights)
+    return replace(forecasts, weights={"intercept": intercept, **weights}, parameters={"const": intercept, **weights})

@@ -79,7 +79,12 @@ class StateDependent(Combination):
         weights = self.weights(fits, pool.forecast[origins], states[origins])
         failed = (fits.status == Status.FAILED) | ~np.isfinite(weights).all(axis=1)
         weights[failed] = 1 / len(self.members)
-        return pool.averaged(origins, weights, np.where(failed, Status.EQUAL_WEIGHTS, fits.status))
+        made = pool.averaged(origins, weights, np.where(failed, Status.EQUAL_WEIGHTS, fits.status))
+        units = self.parameter_units(np.where(failed, np.nan, fits.scale))
+        fitted = np.where(failed, np.nan, fits.parameters.T)
+        return replace(
+            made, parameters={name: values / units[name] for name, values in zip(units, fitted, strict=True)}
+        )
 
     @abstractmethod
     def states(self, panel: Panel, cell: Cell) -> Series:
@@ -94,7 +99,7 @@ class StateDependent(Combination):
     def weights(self, fits: WeightFits, forecasts: Series, states: Series) -> Series: ...
 
     @abstractmethod
-    def parameter_units(self, scale: float) -> dict[str, float]:
+    def parameter_units(self, scale: Any) -> dict[str, Any]:
         """Each parameter's name, and what its fitted value is divided by to give the one in the model's formula."""
 
 
@@ -118,7 +123,7 @@ class StateBasedAverage(StateDependent):
     def weights(self, fits: WeightFits, forecasts: Series, states: Series) -> Series:
         return state_based_weights(fits.parameters, fits.scale, states)
 
-    def parameter_units(self, scale: float) -> dict[str, float]:
+    def parameter_units(self, scale: Any) -> dict[str, Any]:
         return dict.fromkeys([*(f"beta_{number}" for number in range(1, len(self.members))), "lambda"], 1.0)
 
 
@@ -137,7 +142,7 @@ class Similarity(StateDependent):
     def weights(self, fits: WeightFits, forecasts: Series, states: Series) -> Series:
         return similarity_weights(fits.parameters, fits.scale, forecasts, states[:, 0])
 
-    def parameter_units(self, scale: float) -> dict[str, float]:
+    def parameter_units(self, scale: Any) -> dict[str, Any]:
         return {f"omega_{number + 1}": scale**2 for number in range(len(self.members))}
 
 

@@ -12,7 +12,7 @@ from volkernels.core.newton import Floats
 from volkernels.realized.measures import realized_measures
 from volsweep.data.panel import Panel
 from volsweep.data.simulated import simulated_panel
-from volsweep.devices.opening import Device, open_cpu, shrinking_batches
+from volsweep.devices.opening import Device, on_cpu, open_cpu, shrinking_batches
 from volsweep.evaluation.group import scored_group
 from volsweep.evaluation.leaderboard import score_groups
 from volsweep.evaluation.scoring import resolve_scoring
@@ -71,7 +71,7 @@ def timed_rows(chosen: Sequence[Trial], gpu: Device | None) -> Iterator[tuple[li
     for trial in chosen:
         names, place = [trial.family, trial.model], "gpu" if gpu and trial.suits_gpu else "cpu"
         try:
-            with open_cpu().in_use():
+            with on_cpu():
                 work = trial.prepare()
             numbers, fault = _compared(_timed(open_cpu(), work), _timed(gpu, work) if gpu else None)
         except Exception as error:  # the other families' rows are still of use in a report

@@ -48,10 +48,17 @@ def open_cpu() -> Device:
     return Device(cpu_device(), Layout())
 
 
+@contextmanager
+def on_cpu() -> Iterator[None]:
+    """Also a decorator, for an entry point that has no `device` to choose."""
+    with open_cpu().in_use():
+        yield
+
+
 def placed(family: "Family", kind: str) -> AbstractContextManager[None]:
     """Within a GPU's `in_use`, go back to the CPU if `kind`, the study's device, is auto and a GPU cannot help."""
     stays = kind != "auto" or family.suits_gpu or not current_layout().wide
-    return nullcontext() if stays else open_cpu().in_use()
+    return nullcontext() if stays else on_cpu()
 
 
 def open_gpu(share: float = 1) -> Device:

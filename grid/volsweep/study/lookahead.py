@@ -11,6 +11,7 @@ from volsweep.data.assets import resolve_assets
 from volsweep.data.loading import load_panels
 from volsweep.data.panel import Panel
 from volsweep.data.simulated import simulated_panel
+from volsweep.devices.opening import on_cpu
 from volsweep.foundation.errors import InputError
 from volsweep.models.cell import Forecasts
 from volsweep.models.custom.source import stop_if_loading
@@ -25,6 +26,7 @@ class LookAheadError(AssertionError):
     """A forecast changed when only data after its origin did."""
 
 
+@on_cpu()
 def check_no_look_ahead(
     model: str | type,
     data: Any = None,

@@ -55,6 +55,11 @@ def on_cpu() -> Iterator[None]:
         yield
 
 
+def on_chosen_device() -> AbstractContextManager[None]:
+    """The GPU if the caller has one in use, and otherwise the CPU: never whatever JAX would pick by itself."""
+    return nullcontext() if current_layout().wide else on_cpu()
+
+
 def placed(family: "Family", kind: str) -> AbstractContextManager[None]:
     """Within a GPU's `in_use`, go back to the CPU if `kind`, the study's device, is auto and a GPU cannot help."""
     stays = kind != "auto" or family.suits_gpu or not current_layout().wide

@@ -1,5 +1,6 @@
 """volsweep inspect"""
 
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,6 +9,6 @@ from volsweep.data.inspection import inspect_file
 
 
 def main(file: str, options: Sequence[str], csv: bool) -> bool:
-    for line in inspect_file(Path(file), file_options(options), csv):
+    for line in inspect_file(Path(file), file_options(options), csv, lambda note: print(note, file=sys.stderr)):
         print(line)
     return True

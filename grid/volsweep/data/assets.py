@@ -1,9 +1,11 @@
 """A study's `assets` block as assets: keys checked, files found, daily data read, many-symbol entries expanded."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import Field
 
 from volsweep.data.daily.entry import DailyEntry, ImpliedEntry
 from volsweep.data.daily.implied import Quotes
@@ -12,6 +14,7 @@ from volsweep.data.entry import Name, Names
 from volsweep.data.intraday import IntradayEntry
 from volsweep.data.reading.names import find_name, require_name
 from volsweep.data.reading.paths import SYMBOL, Source, absolute, is_path
+from volsweep.data.sessions import CalendarName, DaysPerYear, Schedule
 from volsweep.data.sources import Files, daily_series, implied_quotes
 from volsweep.foundation.errors import InputError
 from volsweep.foundation.settings import Settings, validated
@@ -33,6 +36,10 @@ class AssetEntry(Settings):
     implied: Maturities = Maturities.model_construct()
     symbols: Names | None = None
     """`all` or a list: the entry then stands for one asset a symbol."""
+    portfolio: dict[Name, Annotated[float, Field(allow_inf_nan=False, strict=True)]] | None = None
+    """The weights of other assets of the study."""
+    calendar: CalendarName | None = None
+    days_per_year: DaysPerYear | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +53,9 @@ class Asset:
     implied: Mapping[str, Quotes]
     intraday_entry: IntradayEntry | None
     intraday_files: Sequence[Source]
+    schedule: Schedule = field(default_factory=Schedule)
+    members: Sequence[tuple["Asset", float]] = ()
+    """Of a portfolio, with their weights."""
 
     @property
     def intraday(self) -> bool:
@@ -54,20 +64,42 @@ class Asset:
     @property
     def size(self) -> int:
         """The bytes of its intraday files."""
-        return sum(file.stat().st_size for file in self.intraday_files if is_path(file))
+        own = sum(file.stat().st_size for file in self.intraday_files if is_path(file))
+        return own + sum(member.size for member, _ in self.members)
 
 
 def resolve_assets(raw: Mapping[str, Any], base: Path, target: str = "variance") -> list[Asset]:
     """Relative paths start at `base`. The study's `target` decides which days make an asset's calendar."""
     assets: dict[str, Asset] = {}
-    for name, entry in raw.items():
-        for asset in _Entry(name, entry, base).assets(target):
+    weights: dict[str, Mapping[str, float]] = {}
+    for name, given in raw.items():
+        entry = _Entry(name, given, base)
+        if entry.weights:
+            weights[entry.name] = entry.weights
+        for asset in entry.assets(target):
             if assets.setdefault(asset.name, asset) is not asset:
                 raise InputError(
                     f"assets.{name}: there are two assets named {asset.name}. Write {SYMBOL} in the entry's name, "
                     f'as in "{SYMBOL} hourly", to tell them apart.'
                 )
-    return list(assets.values())
+    return [_with_members(name, assets, weights, ()) for name in assets]
+
+
+def _with_members(
+    name: str, assets: Mapping[str, Asset], weights: Mapping[str, Mapping[str, float]], above: tuple[str, ...]
+) -> Asset:
+    if name not in weights:
+        return assets[name]
+    key = f"assets.{name}.portfolio"
+    if name in above:
+        raise InputError(f"{key}: it holds itself ({' holds '.join([*above, name])}). Leave one of them out.")
+    names = [require_name(member, list(assets), key, "asset") for member in weights[name]]
+    members = [_with_members(member, assets, weights, (*above, name)) for member in names]
+    # What the portfolio leaves unsaid, it has from its assets if they agree.
+    shared = (set(values) for values in zip(*(member.schedule for member in members), strict=True))
+    inherited = zip(assets[name].schedule, shared, strict=True)
+    schedule = Schedule._make(own or (theirs.pop() if len(theirs) == 1 else None) for own, theirs in inherited)
+    return replace(assets[name], schedule=schedule, members=list(zip(members, weights[name].values(), strict=True)))
 
 
 def resolved_entries(raw: Mapping[str, Any], base: Path, keep: Callable[[Any], Path]) -> dict[str, Any]:
@@ -120,8 +152,28 @@ class _Entry:
                 self.implied[f"iv_{maturity}"] = {s: Files(ImpliedEntry, p, f"{place}.{s}", base) for s, p in parts}
             elif part is not None:
                 self.implied[f"iv_{maturity}"] = Files(ImpliedEntry, part, place, base)
-        if not (self.daily or self.intraday or self.implied):
-            raise InputError(f"{key}: an asset needs a daily, an intraday or an implied source.")
+        self.weights, self._own = entry.portfolio, entry
+        if entry.portfolio is not None:
+            if self.daily or self.intraday or self.wanted:
+                raise InputError(
+                    f"{key}: a portfolio has no daily or intraday source and no symbols. Make two entries."
+                )
+            if not any(entry.portfolio.values()):
+                raise InputError(f"{key}.portfolio: give some asset a weight, as in portfolio: {{KO: 0.7, XOM: 0.3}}.")
+        elif not (self.daily or self.intraday or self.implied):
+            raise InputError(f"{key}: an asset needs a daily, an intraday or an implied source, or a portfolio.")
+
+    def _schedule(self, symbol: str | None) -> Schedule:
+        """The asset's keys, which its sources may give instead."""
+        implied = (
+            f.get(find_name(symbol or "", list(f)) or "") if isinstance(f, dict) else f for f in self.implied.values()
+        )
+        entries = [self._own, *(files.entry for files in (*self.daily, *implied) if files)]
+        given = {key: {getattr(entry, key) for entry in entries} - {None} for key in Schedule._fields}
+        for key, values in given.items():
+            if len(values) > 1:
+                raise InputError(f"{self.key}: {key} is both {' and '.join(sorted(map(str, values)))}. Give it once.")
+        return Schedule(**{key: values.pop() for key, values in given.items() if values})
 
     def assets(self, target: str) -> Iterator[Asset]:
         for symbol in self._symbols():
@@ -139,6 +191,7 @@ class _Entry:
                 dict(self._quotes(symbol)),
                 entry,
                 sources,
+                self._schedule(symbol),
             )
 
     def _quotes(self, symbol: str | None) -> Iterator[tuple[str, Quotes]]:
@@ -152,6 +205,10 @@ class _Entry:
     def _symbols(self) -> Sequence[str | None]:
         """Those of the entry's first source, or just None for an entry of one asset."""
         sources: list[Any] = [*filter(None, [self.intraday]), *self.daily, *reversed(self.implied.values())]
+        if self.weights:
+            if any(isinstance(files, dict) or files.by_path is not None for files in sources):
+                raise InputError(f"{self.key}.implied: a portfolio is one asset. Name one file for each maturity.")
+            return [None]
         first = sources[0]
         if self.wanted is None and isinstance(first, Files) and first.by_path is None:
             if any(isinstance(files, dict) or files.by_path is not None for files in sources):
@@ -160,7 +217,8 @@ class _Entry:
         found = list(first) if isinstance(first, dict) else first.find_symbols()
         if not found:
             raise InputError(
-                f"{self.key}.symbols: no symbols were found in the data. Name their column with symbol_column, "
+                f"{self.key}.symbols: no symbols were found in the data. Leave symbols out for one asset, name their "
+                "column with symbol_column, "
                 f"say what the columns of a wide file are with holds, or write {SYMBOL} in the path."
             )
         for files in self.implied.values():

@@ -1,22 +1,19 @@
 """What `volsweep inspect` prints: how a file is read, or the table that comes out."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from volsweep.data.daily.checks import could_be_prices, frequency, require_prices
 from volsweep.data.daily.entry import DailyEntry, ImpliedEntry
 from volsweep.data.daily.files import DailyFile
-from volsweep.data.daily.joining import join_series
-from volsweep.data.daily.proxies import default_proxy
-from volsweep.data.daily.series import Series
-from volsweep.data.daily.units import convert_variances
+from volsweep.data.daily.view import daily_view
+from volsweep.data.entry import Names
 from volsweep.data.intraday import IntradayEntry
 from volsweep.data.intraday.stamps import clock_name, utc_batches
 from volsweep.data.reading.fields import Fields, listed
-from volsweep.data.reading.names import FIELDS, PRICES
+from volsweep.data.reading.names import PRICES, find_name, require_name
 from volsweep.data.reading.paths import find_files
 from volsweep.data.reading.stream import Stream, has_time
 from volsweep.data.reading.table import ORDER_WORDS, Table, open_tables
@@ -30,19 +27,30 @@ class _AnyEntry(IntradayEntry, DailyEntry, ImpliedEntry):
     """The keys of every kind of source: which kind a file is shows only once it is open."""
 
     day_end: str | None = None
+    symbols: Names | None = None
 
 
-def inspect_file(path: Path, options: Mapping[str, Any], csv: bool) -> Iterator[str]:
+def inspect_file(
+    path: Path, options: Mapping[str, Any], csv: bool, warn: Callable[[str], object] = lambda note: None
+) -> Iterator[str]:
+    """With `csv`, the notes go to `warn`."""
     entry = validated(_AnyEntry, {**options, "path": path})
     tables = open_tables(find_files(path, Path()), entry)
     intraday = any(map(has_time, tables))
-    if csv:
-        yield from _intraday_csv(list(map(Stream, tables)), entry) if intraday else _daily_csv(tables, entry)
-        return
-    for table in tables:
-        facts = [*_form(table), *(_intraday_facts(table, entry) if intraday else _daily_facts(table, entry))]
-        yield table.name
-        yield from (f"  {label:<10}{fact}" for label, fact in facts)
+    if csv and intraday:
+        if entry.symbols:
+            raise InputError(f"{path}: symbols: intraday rows are printed for one symbol. Choose it with symbol.")
+        yield from _intraday_csv(list(map(Stream, tables)), entry)
+        for table in tables:
+            for note in table.cells.notes:
+                warn(f"{table.name}: {note}.")
+    elif csv:
+        yield from _daily_csv(tables, entry, warn)
+    else:
+        for table in tables:
+            facts = [*_form(table), *(_intraday_facts(table, entry) if intraday else _daily_facts(table, entry))]
+            yield table.name
+            yield from (f"  {label:<10}{fact}" for label, fact in facts)
 
 
 def _form(table: Table) -> Iterator[tuple[str, str]]:
@@ -62,47 +70,49 @@ def _columns(table: Table, sources: Mapping[str, str], many: bool = False) -> It
         yield "others", listed(others, 30)
 
 
-def _checked(file: DailyFile, symbol: str | None, entry: _AnyEntry) -> Series:
-    series = file.series(symbol)
-    if not series.guessed:
-        require_prices(series)
-    convert_variances(series, entry.units)
-    return series
+def _wanted(symbols: Sequence[str], entry: _AnyEntry) -> Sequence[str]:
+    if entry.symbols in (None, ("all",)):
+        return symbols
+    return [require_name(symbol, symbols, "symbols", "symbol") for symbol in entry.symbols or ()]
 
 
 def _daily_facts(table: Table, entry: _AnyEntry) -> Iterator[tuple[str, str]]:
-    file = DailyFile(table, entry)
+    file = DailyFile(table, entry, entry.symbols is not None)
     symbol, many = entry.symbol, len(file.symbols) > 1
     if many and symbol is None:
-        symbol = file.symbols[0]
-        how = "column" if file.fields.is_bare and file.fields.is_wide else "symbol"
+        symbol = _wanted(file.symbols, entry)[0]
+        way = "Choose one with symbol, or take them all with symbols: all."
+        if file.fields.is_bare and file.fields.is_wide and not table.symbol_column:
+            way = file.columns.way_to_choose()
         yield "symbols", f"{len(file.symbols):,}: {listed(file.symbols, 40)}"
-        yield "", f"Choose one with {how}, or take them all with symbols: all. Below is {symbol}."
-    series = _checked(file, symbol, entry)
-    columns, step = series.columns, frequency(series.dates)
-    yield "kind", step + ("" if step == "daily" else ": a study needs daily data, and refuses this file")
-    yield "rows", f"{len(series.dates):,}, from {series.dates[0]} to {series.dates[-1]}"
-    if series.counts["empty_rows"]:
-        yield "", f"and {series.counts['empty_rows']:,} without a value"
-    yield from _columns(table, series.sources, many and file.fields.is_wide)
-    if series.units:
-        units = "percent squared" if series.units == "percent" else series.units
-        yield "units", f"{units} ({'as given' if series.units_given else 'inferred'}); outputs are in percent squared"
-    if series.guessed and not could_be_prices(columns["close"]):
-        yield "note", "The values do not move like prices. For variances, name the column with rv, or set holds: rv."
-    elif "rv" not in columns and (proxy := entry.proxy or default_proxy(columns)):
-        yield "variance", f"none in the file: as a daily source, rv is the {proxy} proxy"
-    if series.counts["conflicting_rows"]:
-        yield "note", f"{series.counts['conflicting_rows']:,} conflicting rows were dropped."
-    if "rv" in columns and (unusable := int((columns["rv"] <= 0).sum())):
-        yield "note", f"rv is zero or negative on {unusable:,} days, which a study drops."
-    yield from (("note", note.removeprefix(f"{table.name}: ")) for note in series.notes if "(units" not in note)
+        yield "", f"{way} Below is {symbol}."
+    view = daily_view([file.series(symbol)], entry)
+    dates = view.table["date"]
+    yield "kind", view.frequency
+    yield "rows", f"{len(dates):,}, from {dates[0]} to {dates[-1]}"
+    if view.empty_rows:
+        yield "", f"and {view.empty_rows:,} without a value"
+    yield from _columns(table, view.sources, many and file.fields.is_wide)
+    yield from view.facts.items()
+    yield from (("note", note.removeprefix(f"{table.name}: ")) for note in view.notes)
 
 
-def _daily_csv(tables: Sequence[Table], entry: _AnyEntry) -> Iterator[str]:
-    series = join_series([_checked(DailyFile(table, entry), entry.symbol, entry) for table in tables], entry.conflicts)
-    names = [name for name in (*FIELDS, *entry.columns) if name in series.columns]
-    frame = pl.DataFrame({"date": series.dates, **{name: series.columns[name] for name in names}}, nan_to_null=True)
+def _daily_csv(tables: Sequence[Table], entry: _AnyEntry, warn: Callable[[str], object]) -> Iterator[str]:
+    files = [DailyFile(table, entry, entry.symbols is not None) for table in tables]
+    symbols = list(dict.fromkeys(symbol for file in files for symbol in file.symbols))
+    if entry.symbols and len(symbols) > 1:
+        views = {
+            symbol: daily_view([file.series(symbol) for file in files if find_name(symbol, file.symbols)], entry)
+            for symbol in _wanted(symbols, entry)
+        }
+        frames = (view.table.select("date", pl.lit(s).alias("symbol"), pl.exclude("date")) for s, view in views.items())
+        frame = pl.concat(frames, how="diagonal")
+        notes = [f"{symbol}: {note}" for symbol, view in views.items() for note in view.notes]
+    else:
+        view = daily_view([file.series(entry.symbol) for file in files], entry)
+        frame, notes = view.table, view.notes
+    for note in notes:
+        warn(note)
     yield from frame.write_csv().splitlines()
 
 

@@ -8,6 +8,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from volsweep.data.dates import usual_weekdays
+
 IMPLIED_COLUMNS = ("iv_daily", "iv_weekly", "iv_monthly")
 TRADING_DAYS = 252
 
@@ -35,6 +37,8 @@ class Panel:
     additive: bool = False
     """Whether `close` is a running total of changes, such as a book's P&L. Returns are then its differences, in its
     own units, and variances their squares."""
+    sessions: NDArray[np.datetime64] | None = None
+    """The market's trading days, from the first date to well past the last, where more is known than its weekdays."""
 
     def __len__(self) -> int:
         return len(self.dates)
@@ -67,11 +71,14 @@ class Panel:
         return self.returns() if self.additive else 100 * np.diff(np.log(self["close"]), prepend=np.nan)
 
     def target_dates(self, horizon: int) -> NDArray[np.datetime64]:
-        """By origin, the last day of its target. Past the data, the usual weekdays stand in for a calendar."""
+        """By origin, the last day of its target. Past the data come the `sessions`, and then the usual weekdays."""
         days = self.dates.astype("datetime64[D]")
-        counts = np.bincount((days[-250:].astype(np.int64) + 3) % 7, minlength=7)
-        future = np.busday_offset(days[-1], np.arange(1, horizon + 1), "backward", list(2 * counts >= counts.max()))
-        return np.concatenate([days, future])[horizon:]
+        future = days[:0]
+        if self.sessions is not None:
+            future = self.sessions[np.searchsorted(self.sessions, days[-1], side="right") :][:horizon]
+        steps = np.arange(1, horizon - len(future) + 1)
+        later = np.busday_offset((future if len(future) else days)[-1], steps, "backward", usual_weekdays(days[-250:]))
+        return np.concatenate([days, future, later])[horizon:]
 
     def take(self, rows: slice | NDArray[Any]) -> Self:
         return replace(self, dates=self.dates[rows], columns={k: v[rows] for k, v in self.columns.items()})

@@ -6,12 +6,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from volsweep.data.daily.checks import could_be_prices, not_prices, require_daily
+from volsweep.data.daily.checks import require_daily
 from volsweep.data.daily.entry import DailyEntry, DatedEntry, ImpliedEntry
 from volsweep.data.daily.files import DailyFile
 from volsweep.data.daily.implied import Quotes, checked_quotes
 from volsweep.data.daily.series import Series
-from volsweep.data.daily.units import convert_variances
 from volsweep.data.entry import FileEntry
 from volsweep.data.reading.names import find_name
 from volsweep.data.reading.paths import SYMBOL, Source, files_by_symbol, find_files, is_path
@@ -34,10 +33,12 @@ class Files(Generic[E]):
         self.by_path: dict[str, list[Path]] | None = None
         if is_path(self.entry.path) and SYMBOL in str(self.entry.path):
             self.by_path = files_by_symbol(str(self.entry.path), base)
+        self._many = False
         self._opened: dict[str | None, list[DailyFile]] = {}
 
     def find_symbols(self) -> list[str]:
         """Take the entry as one of many symbols. In a glob of one-symbol files, the first * is then the symbol."""
+        self._many = self.by_path is None and not (is_path(self.entry.path) and "*" in str(self.entry.path))
         if self.by_path is None and len(self._inner_symbols) < 2 and is_path(path := self.entry.path):
             pattern = re.sub(r"(?<!\*)\*(?!\*)", SYMBOL, str(path), count=1)
             if SYMBOL in pattern:
@@ -69,6 +70,12 @@ class Files(Generic[E]):
         return [file.series(inner, only) for file in holding or files]
 
     @cached_property
+    def _keys(self) -> DatedEntry:
+        """The entry as its series carry it to other processes: without a DataFrame for a path."""
+        assert isinstance(self.entry, DatedEntry)
+        return self.entry.model_copy(update={"path": None})
+
+    @cached_property
     def _all_sources(self) -> list[Source]:
         return find_files(self.entry.path, self.base)
 
@@ -85,11 +92,10 @@ class Files(Generic[E]):
         return list(dict.fromkeys(first + stream_symbols(open_tables(self._all_sources[1:], self.entry, self.key))))
 
     def _daily_files(self, symbol: str | None) -> list[DailyFile]:
-        assert isinstance(self.entry, DatedEntry)
         key = None if self.by_path is None else symbol
         if key not in self._opened:
             tables = open_tables(self.sources(key), self.entry, self.key)
-            self._opened[key] = [DailyFile(table, self.entry) for table in tables]
+            self._opened[key] = [DailyFile(table, self._keys, self._many) for table in tables]
         return self._opened[key]
 
 
@@ -97,18 +103,7 @@ def daily_series(files: Files[DailyEntry], symbol: str | None) -> list[Series]:
     parts = files.series(symbol)
     for part in parts:
         require_daily(part)
-        if "close" in part.columns and not (part.guessed or files.entry.close):
-            _doubt_close(part)
-        convert_variances(part, files.entry.units)
     return parts
-
-
-def _doubt_close(part: Series) -> None:
-    """Neither the key `column` nor a name such as `value` says that the values are prices."""
-    if part.sources["close"] == part.sources.get("rv"):
-        del part.columns["close"], part.sources["close"]
-    elif not could_be_prices(part.columns["close"]):
-        raise not_prices(part)
 
 
 def implied_quotes(files: Files[ImpliedEntry], symbol: str | None) -> Quotes:

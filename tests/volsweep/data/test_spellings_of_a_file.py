@@ -181,7 +181,7 @@ REFUSED = {
     "months": ("date,close\n2021-01,1\n2021-02,2\n", "Monthly"),
     "eves": (TABLE.assign(date=TABLE["date"].dt.as_unit("s").astype("int64") - 7200).to_csv(index=False), "timezone"),
     "empty": ("", "empty"),
-    "header alone": (HEADER, "no dates"),
+    "header alone": (HEADER, "a header but no rows"),
     "web page": ("<!DOCTYPE html><html>Too many requests</html>", "web page"),
     "binary": (bytes(range(256)) * 4, "not text"),
     "cut gzip": (gzip.compress(CLEAN.encode())[:-40], "cannot be read"),

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from volsweep.data.daily.series import Dates, Series, Values
+from volsweep.data.daily.series import Series
+from volsweep.data.daily.shapes import is_surely_gross, likely_content
+from volsweep.data.dates import Dates
 from volsweep.data.reading.names import PRICES
 from volsweep.foundation.errors import InputError
 
 _FREQUENCIES = (("yearly", 350), ("quarterly", 85), ("monthly", 26), ("fortnightly", 13), ("weekly", 5))
-_PRICE_STEP = 0.2
-"""No price moves by this much, in logs, on most days. A realized variance moves by about twice as much."""
 
 
 def frequency(dates: Dates) -> str:
@@ -29,7 +29,11 @@ def require_daily(series: Series) -> None:
 def require_positive(series: Series, column: str, what: str = "price") -> None:
     if len(rows := np.flatnonzero(series.columns[column] <= 0)):
         source = series.sources[column]
-        unread = "" if column == "close" else f", or leave the column unread with ignore: [{source}]"
+        unread = f", or leave the column unread with ignore: [{source}]"
+        if column == "close":
+            unread = ", or set holds: pnl to model the changes of a series that can be negative" * (what == "price")
+            if what == "price" and likely_content(series.columns[column]) == "returns":
+                unread = ", or set holds: returns if the column holds returns"
         raise InputError(
             f"{series.place(rows[0])}: {source} is {series.columns[column][rows[0]]:g} on {series.dates[rows[0]]}, "
             f"and a {what} must be positive. Mend the row or empty the cell{unread}."
@@ -37,6 +41,8 @@ def require_positive(series: Series, column: str, what: str = "price") -> None:
 
 
 def require_prices(series: Series) -> None:
+    if series.additive:
+        return
     for column in reversed(PRICES):
         if column in series.columns:
             require_positive(series, column)
@@ -49,17 +55,20 @@ def require_prices(series: Series) -> None:
             )
 
 
-def could_be_prices(values: Values) -> bool:
-    values = values[~np.isnan(values)]
-    positive = values[values > 0]
-    if len(values) < 10:
-        return True
-    return len(positive) > 0.8 * len(values) and bool(np.median(np.abs(np.diff(np.log(positive)))) < _PRICE_STEP)
-
-
 def not_prices(series: Series) -> InputError:
-    source = series.sources["close"]
-    return InputError(
-        f"{series.name}: column {source} does not move like a price. For "
-        f"realized variance set rv: {source}, or holds: rv with symbols. For prices set close: {source}."
-    )
+    return InputError(f"{series.name}: {unlike_prices(series)}")
+
+
+def unlike_prices(series: Series) -> str:
+    """Only the ways out that the values allow."""
+    source, values = series.sources["close"], series.columns["close"]
+    ways = {
+        "returns": "For returns set holds: returns, and for P&L or other changes holds: pnl.",
+        "pnl": "For P&L, or any series that can be negative, set holds: pnl.",
+        "rv": "For realized variance set holds: rv"
+        + ("." if series.options.column or series.options.holds else f", or rv: {source} for this column alone.")
+        + " If it is a volatility, add scale: volatility or annualised.",
+    }
+    way = "For gross returns set holds: returns." if is_surely_gross(values) else ways.get(likely_content(values), "")
+    prices = f" For prices set close: {source}." if np.nanmin(values) > 0 else ""
+    return f"column {source} does not move like a price. {way}{prices}"

@@ -2,87 +2,151 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 import polars as pl
 
-from volsweep.data.daily.entry import DatedEntry
-from volsweep.data.daily.series import SEMIVARIANCE_TOTAL, Series
+from volsweep.data.daily.columns import Columns
+from volsweep.data.daily.entry import DailyEntry, DatedEntry
+from volsweep.data.daily.series import ADJUSTED, CHANGES, RETURNS, SEMIVARIANCE_TOTAL, UNADJUSTED, Series, Values
+from volsweep.data.daily.symbols import by_security, refuse_unnamed_symbols
 from volsweep.data.intraday.clocks import parse_zone
 from volsweep.data.reading import limits
-from volsweep.data.reading.fields import Fields, several_symbols
-from volsweep.data.reading.names import FIELDS, QUARTICITIES, VARIANCES, find_name, meaning, require_name
+from volsweep.data.reading.change_names import change_meaning
+from volsweep.data.reading.fields import listed, several_symbols
+from volsweep.data.reading.names import FIELDS, QUARTICITIES, VARIANCES, find_name, meaning, plain, require_name
 from volsweep.data.reading.stream import has_time
 from volsweep.data.reading.table import Table
 from volsweep.foundation.errors import InputError
 
 _SATURDAY, _SUNDAY = 6, 7
+_SIGNED_PRICES = ("prc", "bidlo", "askhi", "openprc")
+"""CRSP's. A minus sign marks a quote on a day without trades, and zero a day without either."""
 
 
 class DailyFile:
-    def __init__(self, table: Table, entry: DatedEntry) -> None:
+    """`many` says that the user asks for the file's symbols."""
+
+    def __init__(self, table: Table, entry: DatedEntry, many: bool = False) -> None:
         self.table, self.entry = table, entry
         chosen = (find_name(name, table.columns) for name in entry.chosen_columns().values())
         # Keys that cannot clash with `date` or `line`.
         self._keys = {c: str(place) for place, c in enumerate(dict.fromkeys([*table.numeric, *filter(None, chosen)]))}
-        self._rows = self._parsed()
+        self._notes: list[str] = []
+        self._rows = self._unsigned(self._parsed())
         filled = [c for c in table.numeric if meaning(c) or c in table.faults or self._rows[self._keys[c]].count()]
-        self.fields = Fields(table, entry.chosen_columns(), getattr(entry, "holds", None), filled)
+        self.columns = Columns(table, entry, filled, self._values, many)
+        self.fields = self.columns.fields
+        if table.symbol_column is None and entry.conflicts is None:
+            refuse_unnamed_symbols(table, self._rows, self._also_choose)
 
     @cached_property
     def symbols(self) -> list[str]:
         """Those of a long or a wide file. A file that names none has none."""
         if self.table.symbol_column:
             return [symbol for symbol in self._by_symbol if symbol]
-        return self.fields.symbols if self.fields.is_wide or len(self.fields.symbols) == 1 else []
+        return self.columns.symbols if self.fields.is_wide or len(self.columns.symbols) == 1 else []
 
     def series(self, symbol: str | None, only: str | None = None) -> Series:
         """The rows that hold a value, without exact duplicates. With `only`, just that field."""
-        table = self.table
+        table, holds = self.table, getattr(self.entry, "holds", None)
         long = table.symbol_column is not None and (len(self.symbols) > 1 or not self.fields.is_wide)
         rows = self._rows_of(symbol) if long else self._rows
-        sources = self.fields.of(None if long else symbol)
-        guessed = "close" in sources and "close" not in self.fields.chosen and self.fields.is_bare
-        if only is not None:
-            found = sources.get(only) or (table.numeric[0] if len(table.numeric) == 1 else None)
-            sources = {only: found} if found else {}
-        else:
-            sources = self._at_the_chosen_frequency(
-                {k: c for k, c in sources.items() if k != "volume" or len(sources) == 1}
-            )
-        if not sources:
-            raise InputError(f"{table.name}: no column was recognised as the values. Name it with column.")
-        for column in sources.values():
+        sources = self._sources(None if long else symbol, only)
+        chosen = self._chosen(sources, holds)
+        # These only adjust the close: they neither make a day nor stop the reading.
+        aids = {ADJUSTED, UNADJUSTED, RETURNS} - chosen if "close" in sources else set()
+        main = {name: column for name, column in sources.items() if name not in aids}
+        for column in main.values():
             if column in table.faults:
                 raise table.faults[column]
-        own = {} if only else self._own_columns(sources, symbol, guessed)
+        guessed = self._is_guessed(main, chosen)
+        own = {} if only else self._own_columns(main, symbol, guessed)
         keys = {name: self._keys[column] for name, column in (own | sources).items()}
         counts = Counter(rows_read=len(rows))
-        used = list({keys[name] for name in sources})
+        used = list({keys[name] for name in main})
         rows = rows.select("date", "line", *set(keys.values())).filter(pl.any_horizontal(pl.col(used).is_not_null()))
         counts["empty_rows"] = counts["rows_read"] - len(rows)
-        for name, column in sources.items():
-            if (name in self.fields.chosen or rows.is_empty()) and not rows[keys[name]].count():
+        for name, column in main.items():
+            if (name in chosen or rows.is_empty()) and not rows[keys[name]].count():
                 raise InputError(f"{table.name}: column {column} holds no values{f' for {symbol}' if symbol else ''}.")
         self._refuse_mixed_orders(rows)
         rows = self._one_a_day(rows.sort("date", maintain_order=True), used, counts)
-        notes = [f"{table.name}: {note}." for note in table.cells.notes]
-        if counts["duplicate_rows"]:
-            notes.append(f"{table.name}: {counts['duplicate_rows']:,} exact duplicate rows were dropped.")
         columns = {name: np.array(rows[key].to_numpy(), np.float64) for name, key in keys.items()}
-        return Series(
+        series = Series(
             table.name,
             rows["date"].to_numpy(),
             {name: values for name, values in columns.items() if not np.isnan(values).all()},
             rows["line"].to_numpy(),
             table.row_word,
             {name: column for name, column in sources.items() if not np.isnan(columns[name]).all()},
-            frozenset([*self.fields.chosen, *filter(None, [self.fields.holds])]),
-            guessed and not self.fields.holds,
+            chosen,
+            guessed and not holds,
             counts=counts,
-            notes=notes,
+            notes=[f"{table.name}: {note}." for note in self._remarks(sources, counts)],
+            entry=self.entry if isinstance(self.entry, DailyEntry) else None,
         )
+        if column := series.sources.get(RETURNS):
+            series.peer_size = self.columns.peer_size(column)
+            series.percent_signs = any("%" in cell for cell in (column, *table.cells.sample[column]))
+        return series
+
+    def _sources(self, symbol: str | None, only: str | None) -> dict[str, str]:
+        table, sources = self.table, self.columns.of(symbol)
+        if only is not None:
+            found = sources.get(only) or (table.numeric[0] if len(table.numeric) == 1 else None)
+            sources = {only: found} if found else {}
+        else:
+            sources = {k: c for k, c in sources.items() if k != "volume" or len(sources) == 1}
+            sources = self._at_the_chosen_frequency(sources)
+        if not sources:
+            raise InputError(f"{table.name}: no column was recognised as the values. Name it with column.")
+        return sources
+
+    def _chosen(self, sources: dict[str, str], holds: str | None) -> frozenset[str]:
+        """The fields that the user has named or declared."""
+        chosen = {*self.entry.chosen_columns(), *filter(None, [CHANGES.get(holds or "", holds)])}
+        if "close" in chosen and "close" not in sources:
+            chosen |= set(CHANGES.values())
+        elif not self.entry.close and {ADJUSTED, RETURNS} & set(sources):
+            chosen.discard("close")  # `column` named the symbol
+        return frozenset(chosen & set(sources))
+
+    def _is_guessed(self, sources: dict[str, str], chosen: frozenset[str]) -> bool:
+        if key := next((key for key in CHANGES.values() if key in sources and key not in chosen), None):
+            name = change_meaning(sources[key])
+            return "rv" not in sources and (name is None or bool(name.symbol and not self.fields.is_wide))
+        return "close" in sources and "close" not in self.fields.chosen and self.fields.is_bare
+
+    def _remarks(self, sources: dict[str, str], counts: Counter[str]) -> Iterator[str]:
+        yield from (*self.table.cells.notes, *self._notes)
+        if counts["duplicate_rows"]:
+            yield f"{counts['duplicate_rows']:,} exact duplicate rows were dropped"
+        for column in sources.values():
+            if column in self.table.faults:
+                yield f"text in {column} counts as missing"
+            elif column in self.table.lettered:
+                yield f"a letter in {column} is a missing return"
+
+    def _values(self, column: str) -> Values:
+        """One symbol's rows after another's."""
+        rows = self._by_symbol.values() if self.table.symbol_column else [self._rows]
+        return np.concatenate([np.asarray(part[self._keys[column]].to_numpy(), np.float64) for part in rows])
+
+    def _also_choose(self) -> str:
+        """What a long file needs beside its symbol, so that one refusal says all."""
+        if not (self.fields.is_wide and self.fields.is_bare):
+            return ""
+        return f" It also has several value columns: {listed(self.fields.symbols)}. {self.columns.way_to_choose(True)}"
+
+    def _unsigned(self, rows: pl.DataFrame) -> pl.DataFrame:
+        signed = {c: key for c, key in self._keys.items() if plain(c) in _SIGNED_PRICES and (rows[key] <= 0).any()}
+        if not signed or "prc" not in map(plain, self._keys) or getattr(self.entry, "holds", None) == "pnl":
+            return rows
+        self._notes.append(f"as in CRSP, a minus sign in {', '.join(signed)} marks a quote, and zero a missing price")
+        return rows.with_columns(pl.col(*signed.values()).abs().replace(0, None))
 
     def _parsed(self) -> pl.DataFrame:
         table = self.table
@@ -92,6 +156,9 @@ class DailyFile:
                 "or implied, or turn it into daily measures with volsweep measures."
             )
         texts = {"symbol": table.symbol_column} if table.symbol_column else {}
+        permno = next((column for column in table.columns if plain(column) == "permno"), None)
+        if permno and permno != table.symbol_column and not self.entry.symbol_column:
+            texts["permno"] = permno
         batches, values = [], 0
         for batch in table.batches({key: column for column, key in self._keys.items()}, texts, lenient=True):
             batches.append(batch)
@@ -101,7 +168,8 @@ class DailyFile:
                     "file. Split it by symbol."
                 )
         rows = pl.concat(batches)
-        return rows.with_columns(date=self._days(rows))
+        rows = rows.with_columns(date=self._days(rows))
+        return by_security(rows, self._notes) if {"symbol", "permno"} <= set(texts) else rows
 
     def _days(self, rows: pl.DataFrame) -> pl.Series:
         """A stamp keeps the calendar day that it shows, unless `timezone` names the calendar."""
@@ -128,7 +196,7 @@ class DailyFile:
 
     def _rows_of(self, symbol: str | None) -> pl.DataFrame:
         if symbol is None and len(self.symbols) > 1:
-            raise several_symbols(self.table.name, self.symbols)
+            raise several_symbols(self.table.name, self.symbols, self._also_choose())
         if symbol is not None:
             symbol = require_name(symbol, self.symbols, f"{self.table.name}: symbol", "symbol")
         return self._by_symbol[symbol] if symbol and len(self.symbols) > 1 else self._rows
@@ -147,10 +215,11 @@ class DailyFile:
         """The other columns of numbers, under names that a regressor can use."""
         own = {}
         if not self.fields.is_wide and len(self.fields.symbols) <= 1:
-            spare = [c for c in self.table.numeric if c not in sources.values() or (guessed and not meaning(c))]
+            taken = {c for name, c in sources.items() if name not in CHANGES.values()} | self.table.lettered
+            spare = [c for c in self.table.numeric if c not in taken or (guessed and not meaning(c))]
             own = {re.sub(r"\W+", "_", c).strip("_"): c for c in spare if c not in self.table.faults}
         own = {name: column for name, column in own.items() if name and name not in FIELDS}
-        native = self.fields.recognised(symbol if self.fields.is_wide else None).get("rv", [None])[0]
+        native = self.fields.recognised(self.fields.owner(symbol)).get("rv", [None])[0]
         if native and native != sources.get("rv") and native not in self.table.faults:
             own[SEMIVARIANCE_TOTAL] = native
         return own
@@ -178,10 +247,13 @@ class DailyFile:
             return distinct
         day = clashes.filter(date=clashes["date"][0])
         if self.entry.conflicts is None:
+            way = "Delete one, or set conflicts: first or last to keep that row of the file."
+            if clashes["date"].n_unique() > max(2, distinct["date"].n_unique() / 2):
+                # Keeping one row of each day would splice several series into one.
+                way = "Most days have several rows. If they are different symbols, add a column symbol that names them."
             raise InputError(
                 f"{self.table.place(day['line'][1])}: {day['date'][0]} is also on {self.table.row_word} "
-                f"{day['line'][0]}, with conflicting values. Delete one, or set conflicts: first or last to keep "
-                "that row of the file. If the rows are different symbols, name their column with symbol_column."
+                f"{day['line'][0]}, with conflicting values. {way}"
             )
         kept = rows.unique("date", keep=self.entry.conflicts, maintain_order=True)
         counts["conflicting_rows"] = len(distinct) - len(kept)

@@ -8,11 +8,14 @@ import numpy as np
 
 from volsweep.data.daily.checks import require_daily, require_positive
 from volsweep.data.daily.entry import ImpliedEntry
+from volsweep.data.daily.fills import without_fills
 from volsweep.data.daily.joining import join_series
-from volsweep.data.daily.series import Dates, Series, days_in_words, on_dates
+from volsweep.data.daily.series import Series, on_dates
+from volsweep.data.dates import Dates, days_in_words
 from volsweep.data.intraday import day_ends
 from volsweep.data.intraday.clocks import parse_time_of_day
 from volsweep.data.panel import Panel
+from volsweep.data.sessions import Schedule
 from volsweep.foundation.errors import InputError
 
 INDEX = "iv_monthly"
@@ -41,14 +44,17 @@ def checked_quotes(parts: Sequence[Series], entry: ImpliedEntry) -> Quotes:
     return Quotes(series, entry.observed_at, entry.carry)
 
 
-def on_index_days(asset: str, panel: Panel | None, implied: Mapping[str, Quotes]) -> Panel:
+def on_index_days(asset: str, panel: Panel | None, implied: Mapping[str, Quotes], schedule: Schedule) -> Panel:
     """A panel of the days on which the index is quoted, with whatever the asset has on them."""
     quotes = implied.get(INDEX) or next(iter(implied.values()))
-    dates = quotes.series.dates
+    series = replace(quotes.series, notes=[], counts=quotes.series.counts.copy())
+    series = without_fills(series, schedule, holidays=False)
+    dates = series.dates
     if panel is None:
-        return Panel(asset, dates, {}, quality={key: quotes.series.counts[key] for key in ("rows_read", "empty_rows")})
+        quality = {key: series.counts[key] for key in ("rows_read", "empty_rows", "filled_days")}
+        return Panel(asset, dates, {}, "", quality, tuple(series.notes), schedule.year(dates))
     columns = {name: on_dates(dates, panel.dates, values) for name, values in panel.columns.items()}
-    return replace(panel, dates=dates, columns=columns)
+    return replace(panel, dates=dates, columns=columns, notes=(*panel.notes, *series.notes))
 
 
 def with_implied(panel: Panel, implied: Mapping[str, Quotes], own_days: bool, intraday: bool) -> Panel:

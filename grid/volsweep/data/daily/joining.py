@@ -1,26 +1,37 @@
 """Several series of one asset as one set of columns."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from volsweep.data.daily.series import Dates, Series, Values, on_dates
+from volsweep.data.daily.series import CHANGES, Series, Values, on_dates
+from volsweep.data.dates import Dates
 from volsweep.data.reading.names import FIELDS, PRICES, VARIANCES
+from volsweep.data.reading.paths import SYMBOL
 from volsweep.foundation.errors import InputError
 
 _SAME = 1e-9
 
 
-def join_series(parts: Sequence[Series], conflicts: str | None = None) -> Series:
-    """Every date of every part. Parts may continue each other, or give different columns."""
+def join_series(parts: Sequence[Series], conflicts: str | None = None, unchecked: Collection[str] = ()) -> Series:
+    """Every date of every part. Parts may continue each other, or give different columns.
+
+    They may disagree on the `unchecked` columns, which are not yet in the same units.
+    """
     dates = np.unique(np.concatenate([part.dates for part in parts]))
     joined = Series(", ".join(dict.fromkeys(part.name for part in parts)), dates, {})
     for part in parts:
         joined.counts.update(part.counts)
         joined.notes += part.notes
+        joined.sources = part.sources | joined.sources
+        joined.chosen |= part.chosen & set(part.columns)
+        joined.convention = joined.convention or part.convention
+        joined.additive |= part.additive
+        joined.units_given |= part.units_given
     for name in dict.fromkeys(name for part in parts for name in part.columns):
         having = [part for part in parts if name in part.columns]
-        if name in FIELDS or any(name in part.chosen for part in having):
+        leading = name in CHANGES.values() and not any("close" in part.columns for part in having)
+        if name not in unchecked and (name in FIELDS or leading or any(name in part.chosen for part in having)):
             joined.columns[name] = _merged(name, _unrivalled(name, having, joined.notes), dates, conflicts)
         else:
             joined.columns[name] = _merged(name, having, dates, conflicts or "first")
@@ -57,10 +68,16 @@ def _merged(name: str, parts: Sequence[Series], dates: Dates, conflicts: str | N
             row = clashes[0]
             day = part.dates[row : row + 1]
             other = next(o for o in parts if not np.isnan(on_dates(day, o.dates, o.columns[name])[0]))
+            way = "Mend the row, or set conflicts: first or last."
+            if len(clashes) > max(2, np.isfinite(merged[rows] + values).sum() / 2):
+                # Keeping either file's rows would splice two series into one.
+                way = f"The files differ on most days. If they are different symbols, write {SYMBOL} in the path. "
+                way += (
+                    f"Otherwise name the column in the file to use, as {'column' if name[0] == ' ' else name}: COLUMN."
+                )
             raise InputError(
-                f"{part.place(row)}: {name} on {day[0]} conflicts with {other.name} ({values[row]:g} against "
-                f"{merged[rows[row]]:g}). If the files are different symbols, write {{symbol}} in the path. Otherwise "
-                f"name the column in the file to use, as {name}: COLUMN, or set conflicts: first or last."
+                f"{part.place(row)}: {name.strip()} on {day[0]} conflicts with {other.name} ({values[row]:g} against "
+                f"{merged[rows[row]]:g}). {way}"
             )
         merged[rows] = np.where(np.isnan(merged[rows]), values, merged[rows])
     return merged

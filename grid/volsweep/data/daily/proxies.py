@@ -22,15 +22,15 @@ def default_proxy(columns: Mapping[str, Values]) -> str | None:
     return "squared_return" if "close" in columns else None
 
 
-def variance_proxy(proxy: str, columns: Mapping[str, Values], place: str) -> Values:
+def variance_proxy(proxy: str, columns: Mapping[str, Values], place: str, additive: bool = False) -> Values:
     """NaN where the high equals the low: the vendor copied the close, and the range is unknown."""
     if lacking := [price for price in _NEEDS[proxy] if price not in columns]:
         raise InputError(f"{place}: proxy: {proxy} needs {' and '.join(lacking)} prices, which the data lack.")
-    logs = {price: np.log(columns[price]) for price in _NEEDS[proxy]}
+    logs = {price: columns[price] if additive else np.log(columns[price]) for price in _NEEDS[proxy]}
     if proxy == "squared_return":
         priced = ~np.isnan(logs["close"])
         squares = np.full(len(priced), np.nan)
-        squares[priced] = (100 * np.diff(logs["close"][priced], prepend=np.nan)) ** 2
+        squares[priced] = ((1 if additive else 100) * np.diff(logs["close"][priced], prepend=np.nan)) ** 2
         return squares
     spread = np.where(logs["high"] > logs["low"], logs["high"] - logs["low"], np.nan)
     if proxy == "parkinson":

@@ -18,6 +18,8 @@ class Dating(NamedTuple):
     """`epoch` or `serial` where the stamps are numbers."""
     time_digits: int = 0
     """The full width of a time of day written as a number, such as 93000."""
+    daily_unit: int | None = None
+    """The counts in a second, of epochs that are whole days apart. Only those may be from before 1973."""
 
     @property
     def columns(self) -> list[str]:
@@ -40,8 +42,10 @@ def find_dating(name: str, sample: Mapping[str, Sequence[str]], entry: FileEntry
         raise no_dates(name, [cell for cells in filled.values() for cell in cells[:1]])
     if entry.date is None and (epoch := _same_as_epoch(date, kinds, sample)):
         return Dating(epoch, counts="epoch")
-    if kinds[date] == "epoch" or any(_has_clock(cell) for cell in filled[date]):
-        return Dating(date, counts=kinds[date] if kinds[date] == "epoch" else None)
+    if kinds[date] == "epoch":
+        return Dating(date, counts="epoch", daily_unit=spellings.daily_epoch_unit(filled[date]))
+    if any(_has_clock(cell) for cell in filled[date]):
+        return Dating(date)
     if kinds[date] == "serial":
         return Dating(date, counts="serial")
     if timed := _time_column(date, filled):
@@ -70,10 +74,12 @@ def _rank(column: str) -> int:
 
 def _kind(column: str, cells: Sequence[str], entry: FileEntry) -> str | None:
     """A number is a stamp only in a column that is named as one: a volume can look like an epoch."""
-    cells = cells[:20]
+    every, cells = cells, cells[:20]
     named = _rank(column) < len(DATE_NAMES) or (entry.date is not None and plain(entry.date) == plain(column))
     if named and entry.date_format:
         return "spelled"
+    if named and spellings.daily_epoch_unit(every):
+        return "epoch"
     if 2 * sum(spellings.spelled(cell) is not None for cell in cells) >= len(cells) > 0:
         return "spelled"
     counts = [spellings.counted(cell) for cell in cells] if named else []
@@ -82,7 +88,7 @@ def _kind(column: str, cells: Sequence[str], entry: FileEntry) -> str | None:
 
 def _hints_at_epochs(column: str, cells: Sequence[str]) -> bool:
     """For a table with no other stamp, a name such as `event_time` is enough."""
-    epochs = {spellings.counted(cell) for cell in cells} == {"epoch"}
+    epochs = {spellings.counted(cell) for cell in cells} == {"epoch"} or bool(spellings.daily_epoch_unit(cells))
     return epochs and re.search("time|date|epoch|unix|^ts|ts$", plain(column)) is not None
 
 

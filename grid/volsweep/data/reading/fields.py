@@ -21,10 +21,10 @@ def listed(names: list[str], most: int = 12) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
-def several_symbols(name: str, symbols: list[str]) -> InputError:
+def several_symbols(name: str, symbols: list[str], also: str = "") -> InputError:
     return InputError(
         f"{name}: it holds several symbols: {listed(symbols)}. Choose one with symbol, "
-        "or make each an asset with symbols: all."
+        f"or make each an asset with symbols: all.{also}"
     )
 
 
@@ -61,14 +61,25 @@ class Fields:
 
     def recognised(self, symbol: str | None = None) -> dict[str, list[str]]:
         """Each field's best columns by their names alone."""
-        return self._named.get(symbol or self._chosen_symbol or next(iter(self._named)), {})
+        return self._named.get(self.owner() if symbol is None else symbol, {})
+
+    @property
+    def has_several(self) -> bool:
+        """Whether the columns' names hold several symbols, even if the user has chosen among them."""
+        return len(self._named) > 1
+
+    def owner(self, symbol: str | None = None) -> str:
+        """The symbol that stands in the names of the columns to be read, or "" where none does."""
+        if symbol and self.is_wide and not self.is_bare:
+            return find_name(symbol, self.symbols) or symbol
+        return self._chosen_symbol or next(iter(self._named))
 
     def of(self, symbol: str | None = None) -> dict[str, str]:
         """The column of each field. `symbol` is needed where the table is wide."""
         table = self.table
         if self.is_wide:
             if symbol is None:
-                raise self._which()
+                raise self.which()
             symbol = require_name(symbol, self.symbols, f"{table.name}: symbol", "symbol")
         else:
             symbol = None
@@ -116,7 +127,7 @@ class Fields:
                 return max(owners, key=len, default="" if len(self._named) > 1 else None)
         return None
 
-    def _which(self) -> InputError:
+    def which(self) -> InputError:
         table = self.table
         if all(map(is_unnamed, self.symbols)):
             return InputError(

@@ -56,7 +56,7 @@ def _typed_cells(
     entry: FileEntry,
 ) -> Cells:
     if head.is_empty():
-        raise InputError(f"{name}: the table is empty.")
+        raise InputError(f"{name}: the table is empty: it has a header but no rows.")
     limits.check_columns(name, head.width)
     flat = [cells for cells in head.head(SAMPLE_ROWS) if not cells.dtype.is_nested() and cells.dtype != pl.Binary]
     sample = {cells.name: ["" if cell is None else str(cell).strip() for cell in cells] for cells in flat}

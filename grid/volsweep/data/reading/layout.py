@@ -53,6 +53,7 @@ def find_layout(name: str, lines: Sequence[str], entry: FileEntry) -> Layout:
         if len(valued) > (best[0] if best else 0):
             best = len(valued), separator, rows, dated, place
     if best is None:
+        _refuse_header_alone(name, lines, separators)
         raise no_dates(name, [split_line(line, mark)[0] for mark in separators for line in lines[:20] if line.strip()])
     _, separator, rows, dated, place = best
     start = _first_row(rows, dated, place)
@@ -113,12 +114,31 @@ def _dated_rows(rows: Sequence[Row], date_format: str | None) -> tuple[int, list
     best: tuple[int, list[int]] = (0, [])
     for test in tests:
         for place in range(width):
+            if test is spellings.counted and (days := _daily_epochs(rows, place)) and 2 * len(days) >= numeric:
+                return place, days
             dated = [index for index, row in enumerate(rows) if place < len(row) and row[place] and test(row[place])]
             if 2 * len(dated) >= numeric > 0:
                 return place, dated
             if len(dated) > len(best[1]):
                 best = place, dated
     return best
+
+
+def _daily_epochs(rows: Sequence[Row], place: int) -> list[int]:
+    """The rows of a column of epochs that are whole days apart. Before 1973 their size alone does not show them."""
+    cells = {index: row[place] for index, row in enumerate(rows) if place < len(row)}
+    counts = {index: cell for index, cell in cells.items() if re.match(spellings.ANY_COUNT, cell)}
+    return list(counts) if len(counts) > 2 and spellings.daily_epoch_unit(counts.values()) else []
+
+
+def _refuse_header_alone(name: str, lines: Sequence[str], separators: Sequence[str]) -> None:
+    filled = [line for line in lines if line.strip()]
+    cells = [cell for mark in separators or "," for line in filled for cell in split_line(line, mark)]
+    spaced = set(separators) <= {" "}
+    words = [cell for line in filled for mark in separators if mark != " " or spaced for cell in split_line(line, mark)]
+    dated = any(is_number(cell) or spellings.spelled(cell) for cell in words or cells)
+    if len(filled) <= _HEADER_ROWS and not dated and any(map(is_known, cells)):
+        raise InputError(f"{name}: the file has a header but no rows. Export it again, with a range that has data.")
 
 
 def _valued(rows: Sequence[Row], dated: Sequence[int], place: int) -> list[int]:

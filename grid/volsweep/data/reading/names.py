@@ -24,27 +24,32 @@ DATE_NAMES = _words(
     "date datetime timestamp dt gmttime localtime utctime timeutc dateid dates tradedate tradingdate tradingday "
     "observationdate exchangedate effectivedate timeperiod datum data fecha dato дата 日期 日付 day opentime "
     "tsevent transacttime time ts t unix unixtime unixtimestamp epoch zeit dtyyyymmdd yyyymmdd index period "
-    "starttime windowstart klineopentime siptimestamp transactiontime mts closetime endtime datadate tarih tanggal 날짜"
+    "starttime windowstart klineopentime siptimestamp transactiontime mts closetime endtime datadate "
+    "tarih tanggal 날짜 caldt dlycaldt trddt 交易日期"
 )
 TIME_NAMES = _words("time timem timestamp zeit uhrzeit heure hora ora czas время 时间 時刻 gmttime timeutc localtime")
-SYMBOL_NAMES = _words("symbol ticker sym symroot asset instrument ric pair security underlying isin permno code name")
+SYMBOL_NAMES = _words(
+    "symbol ticker sym symroot asset instrument ric pair security underlying isin permno code name tic stkcd indexcd "
+    "tscode 证券代码 股票代码"
+)
 EXCHANGE_NAMES = _words("ex exchange venue")
 
 _ALIASES = {
     "open": "openprice open pxopen opening openingprice first otwarcie eröffnung eröffn eroeffnung eröffnungskurs "
     "erster erstkurs ouverture ouv premier apertura abertura откр 开盘 开盘价 始値 midopen bidopen openbid "
-    "mido openprc prcod",
+    "mido openprc prcod dlyopen opnprc opnindex 日开盘价",
     "high": "highprice high pxhigh najwyzszy hoch tageshoch höchstkurs haut plushaut máximo máxima massimo max "
-    "макс 最高 最高价 高値 midhigh bidhigh highbid midh askhi prchd",
+    "макс 最高 最高价 高値 midhigh bidhigh highbid midh askhi prchd dlyhigh hiprc hiindex 日最高价",
     "low": "lowprice low pxlow najnizszy tief tagestief tiefstkurs bas plusbas mínimo mínima minimo min "
-    "мин 最低 最低价 安値 midlow bidlow lowbid midl bidlo prcld",
+    "мин 最低 最低价 安値 midlow bidlow lowbid midl bidlo prcld dlylow loprc loindex 日最低价",
     "close": "closeprice close closelast closingprice closing pxlast lastprice last latest trdprc1 zamkniecie "
     "schluss schlusskurs zuletzt letzter clôture dernier cierre último chiusura fechamento закр цена 收盘 收盘价 終値 "
-    "settle settlement pxsettle price prc tradeprice kurs cours adjclose adjustedclose adjusted midclose "
+    "settle settlement pxsettle price prc dlyprc dlyclose clsprc clsindex 日收盘价 tradeprice kurs cours "
+    "adjclose adjustedclose adjusted midclose "
     "bidclose closebid midc prccd mid midprice pxmid indexvalue indexlevel obsvalue value",
     "bid": "bid bidprice bestbid bestbidprice pxbid bidpx bidpx00 ratebid geld",
     "ask": "ask askprice bestask bestaskprice pxask askpx askpx00 ofr offer offerprice rateask brief",
-    "volume": "tickvol tickvolume volume vol pxvolume wolumen volumen size qty quantity amount",
+    "volume": "tickvol tickvolume volume vol pxvolume wolumen volumen size qty quantity amount dlyvol dnshrtrd",
     "rv": "rv rv5 rv5min rv5m realizedvariance realisedvariance realizedvariance5minute "
     "rk realizedkernel realisedkernel",
     "rv_ss": "rvss rv5ss",
@@ -79,12 +84,16 @@ def meaning(name: str) -> tuple[str, int] | None:
     )
 
 
-def symbol_and_meaning(name: str) -> tuple[str, tuple[str, int]] | None:
-    """For a name such as `SPX2.rv`, `VIX Close` or `Close_SPY`."""
+def symbol_splits(name: str) -> list[tuple[str, str]]:
+    """Each way to cut a name into a symbol and a field, in either order."""
     cuts = [match.span() for match in re.finditer(f"[{re.escape(_PUNCTUATION)}]+", name)]
     splits = [(name[:start], name[stop:]) for start, stop in cuts]
-    splits += [(name[stop:], name[:start]) for start, stop in reversed(cuts)]
-    for symbol, field in splits:
+    return splits + [(name[stop:], name[:start]) for start, stop in reversed(cuts)]
+
+
+def symbol_and_meaning(name: str) -> tuple[str, tuple[str, int]] | None:
+    """For a name such as `SPX2.rv`, `VIX Close` or `Close_SPY`."""
+    for symbol, field in symbol_splits(name):
         if plain(symbol) and (found := _MEANINGS.get(plain(field))):
             qualified = _QUALIFIERS & set(re.findall(r"[a-z]+|\d+", symbol.lower()))
             return None if qualified else (symbol.strip(" ,()'\""), found)
@@ -128,6 +137,8 @@ def find_name(wanted: str, names: Sequence[str]) -> str | None:
     if wanted in names:
         return wanted
     alike = [name for name in names if plain(name) == plain(wanted)]
+    if not alike and wanted.isdigit():  # a spreadsheet drops the zeros of a stock code such as 000001
+        alike = [name for name in names if name.lstrip("0") == wanted.lstrip("0")]
     return alike[0] if len(alike) == 1 else None
 
 

@@ -1,7 +1,9 @@
 """How dates and times are written. The patterns mean the same to Python's `re` and to Polars."""
 
 import re
+from collections.abc import Iterable
 from datetime import date, datetime, timedelta
+from itertools import pairwise
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 SECOND = 1_000_000
@@ -55,6 +57,9 @@ PATTERNS = {spelling: rf"(?i)^'?{_WEEKDAY}{day}{_TIME}$" for spelling, day in _D
 ANY_SPELLING = "(?i)" + "|".join(re.sub(r"\(\?i\)|\?P<\w+>", "", pattern) for pattern in PATTERNS.values())
 COUNT = r"^\d{5,19}(?:[.,]\d+)?$|^\d\.\d{9,}[eE]\+?\d\d?$"
 """A stamp as a number: an epoch in seconds down to nanoseconds, or a spreadsheet's count of days."""
+ANY_COUNT = r"^-?\d{1,19}(?:[.,]\d+)?$|^-?\d\.\d{5,}[eE]\+?\d\d?$"
+"""An epoch of any year, which only a column of days tells from other numbers."""
+EPOCH_UNITS = (1, 10**3, 10**6, 10**9)
 TIME_ALONE = re.compile(rf"(?i)^(?:\d{{1,2}}:\d\d(?::\d\d(?:[.,:]\d+)?)? ?(?:[ap]m)? ?{_ZONE})$")
 MONTH_ALONE = re.compile(rf"(?i)^(?:(?:19|20)\d\d[-/.m]?(?:0\d|1[0-2])|\d\d?[-/.]\d{{4}}|{_WORD}[- ](?:\d\d){{1,2}})$")
 SPREADSHEET_DAYS = (10_000, 80_000)
@@ -132,4 +137,15 @@ def counted(cell: str) -> str | None:
     value = float(cell.replace(",", "."))
     if SPREADSHEET_DAYS[0] <= value < SPREADSHEET_DAYS[1]:
         return "serial"
-    return "epoch" if any(1e8 <= value / unit < 2e9 for unit in (1, 1e3, 1e6, 1e9)) else None
+    return "epoch" if any(1e8 <= value / unit < 2e9 for unit in EPOCH_UNITS) else None
+
+
+def daily_epoch_unit(cells: Iterable[str]) -> int | None:
+    """The counts in a second, if the numbers are epochs that are whole days apart, give or take a change of clocks."""
+    counts = sorted({float(cell.replace(",", ".")) for cell in cells if re.match(ANY_COUNT, cell)})
+    for unit in EPOCH_UNITS if len(counts) > 1 else ():
+        steps = [(later - earlier) / unit / 86_400 for earlier, later in pairwise(counts)]
+        whole = sum(1 <= round(step) <= 35 and abs(step - round(step)) < 0.05 for step in steps)
+        if whole >= 0.8 * len(steps) and max(-counts[0], counts[-1]) < 4e9 * unit:
+            return unit
+    return None

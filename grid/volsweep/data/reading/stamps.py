@@ -23,13 +23,14 @@ class StampReader:
     order: str | None = None
     """Of dates such as 03/04/2019."""
     pattern: str | None = None
+    daily_unit: int | None = None
 
     def parse(self, cells: pl.Series) -> pl.DataFrame:
         """`time` as the file's clock shows it, null where unreadable, and `offset` in microseconds, null where none."""
         if cells.dtype == pl.Date or isinstance(cells.dtype, pl.Datetime):
             return _typed(cells)
         if self.counts:
-            return _counted(cells, self.counts)
+            return _counted(cells, self.counts, self.daily_unit)
         if cells.dtype == pl.Array and (times := self._by_runs(cells.to_numpy())) is not None:
             return times
         text = as_text(cells).cast(pl.String)
@@ -105,10 +106,18 @@ def _typed(cells: pl.Series) -> pl.DataFrame:
     return pl.DataFrame({"time": cells.dt.replace_time_zone(None).cast(MICROSECOND), "offset": offsets})
 
 
-def _counted(cells: pl.Series, counts: str) -> pl.DataFrame:
+def _old_days(counts: pl.Series, unit: int) -> pl.Series:
+    """The epochs from before 1973 that have another within a year. A stray 0 is no 1 January 1970."""
+    days = counts.drop_nulls().unique().sort()
+    near = (days.cast(pl.Float64).diff() < 366 * 86_400.0 * unit).fill_null(len(days) == 1)
+    return days.filter((near | near.shift(-1, fill_value=False)) & days.is_between(-4 * 10**9 * unit, 10**8 * unit))
+
+
+def _counted(cells: pl.Series, counts: str, daily_unit: int | None) -> pl.DataFrame:
     values = cells if cells.dtype.is_numeric() else cells.cast(pl.Int64, strict=False)
     if values.null_count() > cells.null_count():
         values = cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    values = values.cast(pl.Int64, strict=False) if values.dtype.is_integer() else values
     count = pl.col("count")
     time: pl.Expr
     if counts == "serial":
@@ -118,11 +127,12 @@ def _counted(cells: pl.Series, counts: str) -> pl.DataFrame:
         time = pl.when(count.is_between(1, SPREADSHEET_DAYS[1])).then(milliseconds * 1000)
     else:
         # Row by row, since an exchange may move from milliseconds to microseconds within a history.
-        time = pl.coalesce(
-            pl.when(count.is_between(10**8 * unit, 4 * 10**9 * unit)).then(scaled)
-            for unit, scaled in ((1, count * SECOND), (10**3, count * 1000), (10**6, count), (10**9, count // 1000))
-        )
-    frame = pl.DataFrame({"count": values.cast(pl.Int64, strict=False) if values.dtype.is_integer() else values})
+        scaled = {1: count * SECOND, 10**3: count * 1000, 10**6: count, 10**9: count // 1000}
+        times = [pl.when(count.is_between(10**8 * unit, 4 * 10**9 * unit)).then(scaled[unit]) for unit in scaled]
+        if daily_unit:
+            times.insert(0, pl.when(count.is_in(_old_days(values, daily_unit).implode())).then(scaled[daily_unit]))
+        time = pl.coalesce(times)
+    frame = pl.DataFrame({"count": values})
     return frame.select(
         time=time.round().cast(pl.Int64).cast(MICROSECOND), offset=pl.lit(0 if counts == "epoch" else None, pl.Int64)
     )

@@ -1,5 +1,6 @@
 """A dated table: typed times and numbers, with the line that each row came from."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import chain
@@ -9,6 +10,7 @@ import polars as pl
 from volsweep.data.entry import FileEntry
 from volsweep.data.reading import spellings
 from volsweep.data.reading.cells import LINE, Cells
+from volsweep.data.reading.change_names import change_meaning
 from volsweep.data.reading.date_order import possible_orders
 from volsweep.data.reading.fixed_width import as_text
 from volsweep.data.reading.names import SYMBOL_NAMES, is_unnamed, meaning, plain, require_name
@@ -20,6 +22,8 @@ from volsweep.foundation.errors import InputError
 
 ORDER_WORDS = {"dmy": "day-first", "mdy": "month-first", "ymd": "year-first"}
 _MIDNIGHT = r"[ T]00:00(:00(\.0+)?)?$"
+
+_LETTER = r"^\s*\.?[A-E]\s*$"
 
 
 class Table:
@@ -35,6 +39,8 @@ class Table:
         """The columns that can be read as values."""
         self.faults: dict[str, InputError] = {}
         """What lenient batches met in each column, to raise if that column is used."""
+        self.lettered: set[str] = set()
+        """The columns of returns in which a letter stood for a missing one, as CRSP writes it."""
 
     def place(self, line: int) -> str:
         return f"{self.name}, {self.row_word} {line}"
@@ -91,6 +97,9 @@ class Table:
 
     def _numbers(self, batch: pl.DataFrame, column: str, decimal: str, lenient: bool) -> pl.Series:
         values, bad = parse_numbers(batch[column], decimal)
+        if bad is not None and batch[column].dtype == pl.String and _holds_returns(column):
+            values, bad = parse_numbers(batch[column].str.replace(_LETTER, ""), decimal)
+            self.lettered.add(column)
         if bad is not None:
             fault = InputError(
                 f"{self.place(batch[LINE][bad])}: {str(batch[column][bad])[:40]!r} in column {column} is not a "
@@ -102,7 +111,7 @@ class Table:
         return values
 
     def _stamp_reader(self) -> StampReader:
-        return StampReader(self.cells.dating.counts, self.order, self.entry.date_format)
+        return StampReader(self.cells.dating.counts, self.order, self.entry.date_format, self.cells.dating.daily_unit)
 
     def _stamp_cells(self, batch: pl.DataFrame) -> pl.Series:
         dating = self.cells.dating
@@ -132,6 +141,7 @@ class Table:
         filled = [cell for cell in cells[:20] if not is_missing(cell)] or [c for c in cells if not is_missing(c)]
         if is_unnamed(column) and (not filled or self._counts_rows(column)):
             return False
+        filled = [cell for cell in filled if not (re.match(_LETTER, cell) and _holds_returns(column))]
         return 2 * sum(map(is_number, filled)) >= len(filled) or meaning(column) is not None
 
     def _counts_rows(self, column: str) -> bool:
@@ -146,6 +156,10 @@ class Table:
         # In a wide file, SYM or CODE may be a ticker over prices.
         named = [c for c in named if not any(is_number(cell) and not cell.isdigit() for cell in self.cells.sample[c])]
         return min(named, key=lambda column: SYMBOL_NAMES.index(plain(column)), default=None)
+
+
+def _holds_returns(column: str) -> bool:
+    return (found := change_meaning(column)) is not None and found.kind == "returns"
 
 
 def open_tables(sources: Sequence[Source], entry: FileEntry, label: str = "the DataFrame") -> list[Table]:

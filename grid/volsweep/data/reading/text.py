@@ -92,7 +92,8 @@ class _Rows:
     def __init__(self, name: str, layout: Layout, dating: Dating, preamble: Sequence[str], formatted: bool) -> None:
         self.name, self.layout, self.dating = name, layout, dating
         self.preamble = {tuple(split_line(line, layout.separator)) for line in preamble}
-        self.stamp = r"\d" if formatted else spellings.COUNT if dating.counts else spellings.ANY_SPELLING
+        count = spellings.ANY_COUNT if dating.daily_unit else spellings.COUNT
+        self.stamp = r"\d" if formatted else count if dating.counts else spellings.ANY_SPELLING
         self.footer: list[tuple[int, str]] = []
         self.remarks = 0
         self.used_fields = max(place for row in layout.rows for place, cell in enumerate(row, 1) if cell)

@@ -7,34 +7,37 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from volsweep.data.daily.checks import could_be_prices, not_prices, require_prices
 from volsweep.data.daily.entry import DailyEntry
-from volsweep.data.daily.joining import join_series
+from volsweep.data.daily.interpretation import interpreted
 from volsweep.data.daily.proxies import default_proxy, variance_proxy
-from volsweep.data.daily.series import Dates, Series, days_in_words, on_dates
-from volsweep.data.daily.units import AGREEMENT, complete_semivariances, ratio_to_returns
+from volsweep.data.daily.scales import AGREEMENT, ratio_to_returns
+from volsweep.data.daily.series import Series
+from volsweep.data.daily.units import complete_semivariances
+from volsweep.data.dates import Dates, days_in_words
 from volsweep.data.panel import Panel
 from volsweep.data.reading.names import QUARTICITIES, VARIANCES
+from volsweep.data.sessions import Schedule
 from volsweep.foundation.errors import InputError
 
-_SAME_PRICE = 0.01
 _SHORT_HOLE = 5
 _LONG_GAP_DAYS = 14
 _SUSPECT_RETURN = 40
 
 
-def daily_panel(asset: str, parts: Sequence[Series], entries: Sequence[DailyEntry], target: str) -> Panel:
+def daily_panel(
+    asset: str, parts: Sequence[Series], entries: Sequence[DailyEntry], target: str, schedule: Schedule
+) -> Panel:
     def option(key: str) -> Any:
         return next((value for entry in entries if (value := getattr(entry, key)) is not None), None)
 
-    series = join_series(_with_settled_closes(parts), option("conflicts"))
+    series = interpreted(parts, schedule, option("conflicts"))
     columns, notes = series.columns, series.notes
-    quality: dict[str, Any] = {key: series.counts[key] for key in ("rows_read", "empty_rows", "duplicate_rows")}
-    quality |= {"conflicting_rows": series.counts["conflicting_rows"]}
+    counted = ("rows_read", "empty_rows", "duplicate_rows", "conflicting_rows", "filled_days", "adjusted_days")
+    quality: dict[str, Any] = {key: series.counts[key] for key in counted}
     if quality["conflicting_rows"]:
         notes.append(f"{quality['conflicting_rows']:,} conflicting rows were dropped, as conflicts says.")
-    if units := [part.units for part in parts if part.units]:
-        quality["units"] = ", ".join(dict.fromkeys(units))
+    if series.units:
+        quality["units"] = series.units
     if option("day_end"):
         quality["day_end"] = option("day_end")
 
@@ -42,11 +45,13 @@ def daily_panel(asset: str, parts: Sequence[Series], entries: Sequence[DailyEntr
     if proxy:
         for name in (*VARIANCES, *QUARTICITIES) if "rv" in columns else ():
             columns.pop(name, None)
-        columns["rv"] = variance_proxy(proxy, columns, series.name)
-        notes.append(f"rv is the {proxy} proxy, from daily prices.")
+        columns["rv"] = variance_proxy(proxy, columns, series.name, series.additive)
+        origin = "changes" if series.additive else "returns" if series.made_from else "prices"
+        notes.append(f"rv is the {proxy} proxy, from daily {origin}.")
     elif "rv" in columns:
         _blank_non_positive(series, quality)
-        _refuse_other_units(series, parts)
+        if mismatch := unit_mismatch(series):
+            raise InputError(f"{series.name}: {mismatch}")
         complete_semivariances(columns)
     elif "close" not in columns and target != "implied":
         raise InputError(
@@ -59,39 +64,13 @@ def daily_panel(asset: str, parts: Sequence[Series], entries: Sequence[DailyEntr
     keep = _days_kept(series, target, measured=not proxy)
     if not keep.any():
         raise InputError(f"{series.name}: no day has a usable variance. Check the columns with volsweep inspect.")
-    quality["days_dropped"] = int((~keep).sum())
-    named = next((part.sources["rv"] for part in parts if "rv" in part.sources and not option("holds")), "rv")
-    panel = Panel(asset, series.dates, columns, proxy or (named if "rv" in columns else "")).take(keep)
-    quality |= _calendar_summary(panel.dates) | _remarks(panel, notes)
-    return Panel(asset, panel.dates, panel.columns, panel.proxy, quality, tuple(dict.fromkeys(notes)))
-
-
-def _with_settled_closes(parts: Sequence[Series]) -> Sequence[Series]:
-    """A lone column under an unknown name is the close, unless it is unlike the known close, or unlike any price."""
-    priced = [part for part in parts if "close" in part.columns and not part.guessed]
-    guesses = [part for part in parts if part.guessed]
-
-    def is_close(part: Series) -> bool:
-        values = part.columns["close"]
-        if not priced:
-            return could_be_prices(values)
-        gaps = np.abs(values / on_dates(part.dates, priced[0].dates, priced[0].columns["close"]) - 1)
-        return bool(np.isfinite(gaps).any() and np.nanmedian(gaps) < _SAME_PRICE)
-
-    taken = next((part.sources["close"] for part in guesses if is_close(part)), None)
-    if len(guesses) == len(parts) and taken is None:
-        raise not_prices(parts[0])
-    settled = []
-    for part in parts:
-        if part.guessed and part.sources["close"] != taken:
-            columns = {name: values for name, values in part.columns.items() if name != "close"}
-            part = Series(part.name, part.dates, columns, counts=part.counts, notes=part.notes)
-        elif part.guessed:
-            note = f"{part.name}: its one value column, {taken}, is read as the close."
-            part = replace(part, notes=[*part.notes, note])
-        require_prices(part)
-        settled.append(part)
-    return settled
+    quality["days_dropped"] = int((~keep[series.counts["base_days"] :]).sum())
+    named = series.sources.get("rv", "rv") if option("holds") != "rv" or option("column") else "rv"
+    public = {name: values for name, values in columns.items() if not name.startswith(" ")}
+    panel = Panel(asset, series.dates, public, proxy or (named if "rv" in columns else "")).take(keep)
+    panel = replace(panel, days_per_year=series.days_per_year, additive=series.additive)
+    quality |= _calendar_summary(panel.dates) | _remarks(panel, notes, schedule)
+    return replace(panel, quality=quality, notes=tuple(dict.fromkeys(notes)))
 
 
 def _blank_non_positive(series: Series, quality: dict[str, Any]) -> None:
@@ -102,16 +81,18 @@ def _blank_non_positive(series: Series, quality: dict[str, Any]) -> None:
         series.columns["rv"] = np.where(unusable, np.nan, series.columns["rv"])
 
 
-def _refuse_other_units(series: Series, parts: Sequence[Series]) -> None:
-    if "close" not in series.columns or any(part.units_given for part in parts):
-        return
-    ratio = ratio_to_returns(series.columns["rv"], series.columns["close"])
-    if ratio is not None and not 1 / AGREEMENT < ratio < AGREEMENT:
-        raise InputError(
-            f"{series.name}: rv comes out {ratio:.2g} times the variance of the daily returns. It must be a day's "
-            "variance, not a volatility and not annualised, and close must be the same asset's price. "
-            "If both are right, set units: decimal or percent."
-        )
+def unit_mismatch(series: Series) -> str | None:
+    if "close" not in series.columns or series.units_given:
+        return None
+    close = series.columns["close"]
+    returns = np.diff(close if series.additive else 100 * np.log(close), prepend=np.nan)
+    ratio = ratio_to_returns(series.columns["rv"], returns)
+    if ratio is None or 1 / AGREEMENT < ratio < AGREEMENT:
+        return None
+    return (
+        f"rv comes out {ratio:.2g} times the variance of the daily returns. Check that the two are of the same asset, "
+        "and that scale says what rv is. If both are right, set units: decimal or percent."
+    )
 
 
 def _days_kept(series: Series, target: str, measured: bool) -> NDArray[np.bool_]:
@@ -126,8 +107,10 @@ def _days_kept(series: Series, target: str, measured: bool) -> NDArray[np.bool_]
         return np.ones(len(series.dates), bool)
     own = "close" if "close" in has and (target == "var_es" or "rv" not in has) else "rv"
     keep = has[own].copy()
-    if not keep.all() and (measured or not keep[1:].all()):
-        series.notes.append(f"Dropped {days_in_words(series.dates[~keep])} without a usable {own}.")
+    dropped = ~keep
+    dropped[: series.counts["base_days"]] = False
+    if dropped.any() and (measured or dropped[1:].any()):
+        series.notes.append(f"Dropped {days_in_words(series.dates[dropped])} without a usable {own}.")
     for other in set(has) - {own} if measured else ():
         rows = np.flatnonzero(keep)
         whole = np.flatnonzero(has[other][rows])
@@ -152,15 +135,18 @@ def _calendar_summary(dates: Dates) -> dict[str, int]:
     }
 
 
-def _remarks(panel: Panel, notes: list[str]) -> dict[str, int]:
+def _remarks(panel: Panel, notes: list[str], schedule: Schedule) -> dict[str, int]:
     """Add notes on what is kept but may mislead."""
     gaps = np.flatnonzero(np.diff(panel.dates).astype(np.int64) > _LONG_GAP_DAYS)
+    if schedule.calendar and len(gaps):
+        missing = schedule.missing(panel.dates)
+        gaps = gaps[np.isin(gaps + 1, np.searchsorted(panel.dates, missing))]
     if len(gaps):
         notes.append(f"A gap of over two weeks follows {days_in_words(panel.dates[gaps])}. Models run across it.")
     weekend = ~np.is_busday(panel.dates)
-    if 0 < weekend.mean() < 0.2:
+    if 0 < weekend.mean() < 0.2 and not schedule.calendar:
         notes.append(f"Weekend rows are kept as trading days: {days_in_words(panel.dates[weekend])}.")
-    if "close" in panel:
+    if "close" in panel and not panel.additive:
         leaps = np.flatnonzero(100 * np.abs(np.diff(np.log(panel["close"]))) > _SUSPECT_RETURN) + 1
         if len(leaps):
             notes.append(

@@ -1,0 +1,165 @@
+"""An asset's series as one: closes that can be compared from day to day, variances in percent squared, no filled days.
+
+`volsweep inspect` and a study both read daily files through `interpreted`.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from volsweep.data.daily.changes import with_pnl_read, with_simple_returns
+from volsweep.data.daily.checks import not_prices, require_prices
+from volsweep.data.daily.closes import on_one_basis, with_final_closes
+from volsweep.data.daily.fills import without_fills
+from volsweep.data.daily.joining import join_series
+from volsweep.data.daily.proxies import default_proxy, variance_proxy
+from volsweep.data.daily.scales import Evidence
+from volsweep.data.daily.series import PNL, RETURNS, Series, on_dates
+from volsweep.data.daily.shapes import could_be_prices, is_surely_gross
+from volsweep.data.daily.units import MEASURES, with_variances_converted
+from volsweep.data.reading.names import PRICES
+from volsweep.data.sessions import Schedule
+from volsweep.foundation.errors import InputError
+
+_SAME_PRICE = 0.01
+
+
+def interpreted(parts: Sequence[Series], schedule: Schedule, conflicts: str | None) -> Series:
+    """`parts` stay as they are."""
+    parts = _with_changes_read(_with_settled_closes(_without_bystanders(parts)))
+    series = join_series(on_one_basis(parts), conflicts, unchecked=MEASURES)
+    if any(part.entry for part in parts):
+        series = without_fills(series, schedule)
+    series.days_per_year = schedule.year(series.dates[series.traded])
+    series = with_final_closes(series, schedule)
+    if any(name in part.columns for part in parts if part.entry for name in MEASURES):
+        _convert_measures(series, parts, conflicts)
+    return series
+
+
+def _with_settled_closes(parts: Sequence[Series]) -> list[Series]:
+    """A lone column under an unknown name is the close, unless it is unlike the known close, or unlike any price."""
+    parts = [_doubted(part.without(*PRICES) if PNL in part.columns else part) for part in parts]
+    priced = [part for part in parts if "close" in part.columns and not part.guessed]
+    guesses = [part for part in parts if part.guessed and "close" in part.columns]
+    changes = any(key in part.columns for part in parts for key in (RETURNS, PNL))
+
+    def is_close(part: Series) -> bool:
+        values = part.columns["close"]
+        if not priced:
+            return could_be_prices(values) and not changes
+        gaps = np.abs(values / on_dates(part.dates, priced[0].dates, priced[0].columns["close"]) - 1)
+        return bool(np.isfinite(gaps).any() and np.nanmedian(gaps) < _SAME_PRICE)
+
+    taken = next((part.sources["close"] for part in guesses if is_close(part)), None)
+    if len(guesses) == len(parts) and taken is None:
+        raise not_prices(parts[0])
+    settled = []
+    for part in parts:
+        if part in guesses and part.sources["close"] != taken:
+            part = part.without("close")
+        elif part in guesses:
+            note = f"{part.name}: its one value column, {taken}, is read as the close."
+            part = replace(part, notes=[*part.notes, note])
+        require_prices(part)
+        settled.append(part)
+    return settled
+
+
+def is_doubtful(part: Series) -> bool:
+    """Neither the key `column` nor a name such as `value` says that the values are prices."""
+    if part.entry is None or "close" not in part.columns or part.options.close:
+        return False
+    if part.sources["close"] == part.sources.get("rv") or (part.options.holds and RETURNS in part.columns):
+        return False
+    close = part.columns["close"]
+    return not could_be_prices(close) or (not part.options.holds and is_surely_gross(close))
+
+
+def _doubted(part: Series) -> Series:
+    if not part.guessed and is_doubtful(part):
+        raise not_prices(part)
+    both = "close" in part.sources and part.sources["close"] == part.sources.get("rv") and not part.options.close
+    return part.without("close") if both else part
+
+
+def _without_bystanders(parts: Sequence[Series]) -> list[Series]:
+    """Changes that the user did not declare are only a regressor where the asset is known by something better."""
+
+    def has(*names: str, surely: bool = False) -> bool:
+        return any(
+            name in part.columns and not (part.guessed and (surely or name != "close" or not is_priced(part)))
+            for part in parts
+            for name in names
+        )
+
+    def is_priced(part: Series) -> bool:
+        return could_be_prices(part.columns["close"])
+
+    kept = []
+    for part in parts:
+        for key in {RETURNS, PNL} & set(part.columns) - part.chosen:
+            if key == PNL:
+                idle = has("close", RETURNS) or (has("rv") and "rv" not in part.columns)
+            else:
+                idle = has(PNL) and any(PNL in other.chosen for other in parts)
+                idle |= part.guessed and has("close", "rv", RETURNS)
+                idle |= "close" not in part.columns and has("close") and not has("close", surely=True)
+            part = part.without(key) if idle else part
+        kept.append(part)
+    return kept
+
+
+def _with_changes_read(parts: Sequence[Series]) -> list[Series]:
+    priced = [part for part in parts if "close" in part.columns]
+    if any(PNL in part.columns for part in parts):
+        others = [part for part in parts if RETURNS in part.columns or part in priced]
+        if others:
+            raise InputError(
+                f"{others[0].name}: an asset with holds: pnl cannot have prices or returns too. Make two assets, "
+                "or take this file's column as a regressor with columns."
+            )
+        return _by_source(parts, PNL, with_pnl_read)
+    if any("close" in part.chosen for part in priced):
+        parts = [part if RETURNS in part.chosen else part.without(RETURNS) for part in parts]
+    if not any(RETURNS in part.columns for part in parts):
+        return list(parts)
+    closes = join_series(priced, "first") if priced else None
+    return _by_source(parts, RETURNS, lambda source: with_simple_returns(source, closes))
+
+
+def _by_source(parts: Sequence[Series], key: str, read: Callable[[list[Series]], list[Series]]) -> list[Series]:
+    """`parts`, with those that hold `key` replaced by what `read` makes of each source's."""
+    sources: dict[tuple[int, str], list[Series]] = {}
+    for part in parts:
+        if key in part.columns:
+            sources.setdefault((id(part.entry), part.sources[key]), []).append(part)
+    made = {old: new for source in sources.values() for old, new in zip(source, read(source), strict=True)}
+    return [made.get(part, part) for part in parts]
+
+
+def _convert_measures(series: Series, parts: Sequence[Series], conflicts: str | None) -> None:
+    """Each file's measures find their units apart, against the closes of all."""
+    returns, ranges = np.full((2, len(series.dates)), np.nan)
+    if "close" in series.columns:
+        close = series.columns["close"]
+        returns = np.diff(close if series.additive else 100 * np.log(close), prepend=np.nan)
+    if default_proxy(series.columns) == "parkinson":
+        ranges = variance_proxy("parkinson", series.columns, series.name)
+    converted = []
+    for part in parts:
+        own = (on_dates(part.dates, series.dates, values) for values in (returns, ranges))
+        evidence = Evidence(*own, series.days_per_year, series.additive)
+        converted.append(with_variances_converted(replace(part, notes=[]), evidence) if part.entry else part)
+    joined = join_series(converted, conflicts)
+    for name in MEASURES:
+        series.columns.pop(name, None)
+        series.sources.pop(name, None)
+        if name in joined.columns:
+            series.columns[name] = on_dates(series.dates, joined.dates, joined.columns[name])
+        if name in joined.sources:
+            series.sources[name] = joined.sources[name]
+    series.notes[:0] = [note for note in joined.notes if note not in series.notes]
+    series.units = ", ".join(dict.fromkeys(part.units for part in converted if part.units))
+    series.units_given = any(part.units_given for part in converted)

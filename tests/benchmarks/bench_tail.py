@@ -117,7 +117,7 @@ def joint_regression():
     seconds = quantreg(list(windows_of(x, y, range(0, FITS, 10))))[1]
     note = f"{data}; peer timed on {FITS // 10} windows; Nelder-Mead improves none of 6 fits by 1e-7"
     job = f"Joint VaR and ES regression, {FITS:,} windows of {WINDOW:,} rows, 7 coefficients each"
-    yield Measurement(job, warm, cold, f"one {R_PEER} call a window", seconds * FITS, 4, note=note)
+    yield Measurement(job, warm, cold, f"one {R_PEER} call a window", seconds * FITS, 35, note=note)
 
 
 def fitted(model, panel, quantiles):

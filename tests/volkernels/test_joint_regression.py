@@ -6,6 +6,8 @@ from scipy.stats import norm
 from support.tail_oracles import heteroskedastic, reference_fits, shifted_fz0
 from volkernels.core.capping import window_caps
 from volkernels.core.status import Status
+from volkernels.regression import joint_regression
+from volkernels.regression.condensing import Condensed
 from volkernels.regression.joint_regression import resampled_joint_regression, rolling_joint_regression
 
 
@@ -85,6 +87,30 @@ def test_a_resample_is_fitted_as_its_repeated_rows_are(regressors):
         np.testing.assert_allclose(fits.es[draw], alone.es[0], atol=1e-5)
     with pytest.raises(ValueError, match="counts must"):
         resampled_joint_regression(x, y, 0.1, counts[:, 1:])
+
+
+@pytest.mark.parametrize("kind", ["plain", "outliers", "few values", "wild draws"])
+def test_condensed_resamples_are_fitted_as_their_full_rows_are(kind, monkeypatch):
+    x, y = heteroskedastic(1500, 2)
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(1, (150, 1500)).astype(np.uint8)
+    if kind == "outliers":
+        x[:20, 1] *= 10
+    elif kind == "few values":
+        x[:, 1] = x[:, 1] > np.median(x[:, 1])
+    elif kind == "wild draws":
+        counts[::10, y < np.quantile(y, 0.2)] = 0  # their VaR lies among the rows that the nodes stand for
+    sizes, weighted = [], joint_regression._weighted
+    monkeypatch.setattr(joint_regression, "_weighted", lambda *given: sizes.append(given[1].shape) or weighted(*given))
+    fits = resampled_joint_regression(x, y, 0.025, counts)
+    assert sizes[0] == (150, 128)
+    assert kind != "plain" or sum(draws for draws, _ in sizes[1:]) < 5
+    assert kind != "wild draws" or sizes[1][0] >= 15
+    monkeypatch.setattr(Condensed, "size", lambda rows, level: None)
+    full = resampled_joint_regression(x, y, 0.025, counts)
+    np.testing.assert_array_equal(fits.status, full.status)
+    np.testing.assert_allclose(fits.var, full.var, atol=1e-9)
+    np.testing.assert_allclose(fits.es, full.es, atol=1e-6)
 
 
 def test_a_design_without_a_constant_is_refused():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from support.tail_oracles import KINDS, awkward, heteroskedastic, linear_program, pinball_sum, reference_fits
-from volkernels.core.capping import window_caps
+from volkernels.core.capping import order_statistic, window_caps
 from volkernels.core.layout import Layout, using_layout
 from volkernels.core.status import Status
 from volkernels.regression.quantile_regression import rolling_quantile_regression
@@ -77,6 +77,16 @@ def test_a_cap_is_the_largest_value_not_above_the_quantile(length, expanding):
     windows = [x[a:b, 1] for a, b in zip(start, stop, strict=True)]
     np.testing.assert_array_equal(caps.ceiling[:, 1], [w[w <= np.quantile(w, 0.995) + 1e-12].max() for w in windows])
     assert np.isinf(caps.floor).all() and np.isinf(caps.ceiling[:, [0, 2]]).all()
+
+
+@pytest.mark.parametrize("share", [0, 0.01, 0.5, 0.99, 1])
+def test_order_statistics_of_any_windows_are_those_of_a_sort(share):
+    rng = np.random.default_rng(0)
+    values, scattered = rng.standard_normal(900).round(1), rng.integers(0, 600, 150)
+    start, stop = np.r_[np.zeros(300, int), scattered], np.r_[400:700, scattered + rng.integers(1, 300, 150)]
+    rank = (share * (stop - start - 1)).astype(int)
+    expected = [np.sort(values[a:b])[k] for a, b, k in zip(start, stop, rank, strict=True)]
+    np.testing.assert_array_equal(order_statistic(values, start, stop, rank), expected)
 
 
 def test_units_do_not_matter():

@@ -6,6 +6,10 @@ exactly. Given v, it is smooth in e. The two steps alternate until the VaR's bas
 
 The loss is not convex, and its local minima lie close together. So each window sets out from its own plain quantile
 regression, and the previous window only supplies the starts of steps whose solutions do not depend on them.
+
+Reading the rows is what takes the time. One pass over them serves both steps, and an ES that only leads to the next
+VaR is refined no further than it takes to be sure of that VaR's basis. Each round starts from the same round of the
+previous window, and most then take one pass and no pivot.
 """
 
 from typing import NamedTuple
@@ -19,13 +23,19 @@ from volkernels.regression.simplex import (
     Problem,
     Vertex,
     at,
+    empty_vertex,
     fitted,
+    force,
     inverted,
+    margin,
     optimum,
     put,
+    reweighed,
+    slid,
     vertex_status,
     when,
 )
+from volkernels.regression.tail_design import Rows
 
 MOST_ROUNDS = 20
 WARM_STEPS = 20
@@ -33,142 +43,228 @@ MOST_STEPS = 80
 TOLERANCE = 1e-7
 """The relative change in a typical row's ES below which Newton's method takes its last step."""
 LEAST_CURVATURE = 0.1
+_KEPT_ROUNDS = 5
+_KEPT_FIELDS = ("basis", "inverse", "plane", "coefficients", "slopes", "pull")
+_WIDEST_MARGIN = 0.1  # a basis seldom has more, so until the ES is this close the simplex is not asked
+_MOST_FORESEEN = 64  # with more rows come and gone, their effects no longer add up
 
 
-class Starts(NamedTuple):
-    """What one window leaves to the next: for the first round, and for those after it."""
+class Memory(NamedTuple):
+    """What one fit leaves to the next. Rounds beyond those that are kept share one more place."""
 
-    basis: Int[Array, "2 width"]
-    change: Float[Array, "2 width"]
-    """How far the round moved the ES coefficients."""
-    inverse_hessian: Float[Array, "width width"]
-
-
-class _Round(NamedTuple):
-    number: Int[Array, ""]
     vertex: Vertex
-    es: Float[Array, " width"]
-    """The coefficients of the ES less the window's maximum."""
-    starts: Starts
-    settled: Bool[Array, ""]
-    sound: Bool[Array, ""]
+    """The vertex in use, which holds the sides of all."""
+    vertices: dict[str, Array]
+    """The other fields of each round's vertex."""
+    es: Float[Array, "rounds width"]
+    """The ES coefficients that gave each round its weights. The first round has none."""
+    inverse_hessian: Float[Array, "width width"]
+    rounds: Int[Array, ""]
+    """How many of these can serve as starts."""
+
+
+class Move(NamedTuple):
+    """How a window follows from the one before it."""
+
+    old_start: Int[Array, ""]
+    old_stop: Int[Array, ""]
+    slides: Bool[Array, ""]
+    """As in `Design`."""
+    apart: Bool[Array, ""]
+    """Whether the two have too little in common for the later rounds of one to start those of the other."""
 
 
 class _Search(NamedTuple):
-    """Newton's method tries `point + step` next. The loss falls along `step` at the rate `descent`."""
+    """Newton's method for the ES less the maximum. It tries `point + step` next, and the loss falls along `step` at
+    the rate `descent`, which is also the step's squared relative size."""
 
     point: Float[Array, " width"]
     step: Float[Array, " width"]
     descent: Float[Array, ""]
     inverse_hessian: Float[Array, "width width"]
     trials: Int[Array, ""]
-    converged: Bool[Array, ""]
+    accepted: Bool[Array, ""]
+
+    @property
+    def converged(self) -> Array:
+        return self.accepted & (self.descent < TOLERANCE**2)
 
 
-def no_starts(width: int) -> Starts:
-    return Starts(jnp.full((2, width), EMPTY), jnp.zeros((2, width)), jnp.zeros((width, width)))
+class _Round(NamedTuple):
+    number: Int[Array, ""]
+    memory: Memory
+    """Its vertex is that of the round before."""
+    drift: Float[Array, " width"]
+    """How far the round before ended from the ES that was foreseen for it."""
+    es: Float[Array, " width"]
+    settled: Bool[Array, ""]
+    sound: Bool[Array, ""]
+
+
+def no_memory(rows: Rows) -> Memory:
+    places, width, vertex = _KEPT_ROUNDS + 1, rows.x.shape[1], empty_vertex(rows, _KEPT_ROUNDS + 1)
+    vertices = {name: jnp.stack([getattr(vertex, name)] * places) for name in _KEPT_FIELDS}
+    return Memory(vertex, vertices, jnp.full((places, width), jnp.nan), jnp.zeros((width, width)), jnp.array(0))
 
 
 def joint_fit(
-    problem: Problem, vertex: Vertex, starts: Starts, regressors: Array, extremes: Float[Array, "2"]
-) -> tuple[Vertex, Starts, tuple[Array, Array, Array]]:
+    problem: Problem, memory: Memory, move: Move, regressors: Array, extremes: Float[Array, "2"]
+) -> tuple[Memory, tuple[Array, Array, Array]]:
     """What the next fit starts from, and this one's VaR coefficients, ES coefficients and status."""
     lowest, highest = extremes
-    last = _alternate(problem, vertex, starts, regressors, lowest, highest)
-    var = last.vertex.coefficients
-    es = jnp.where(lowest < highest, last.es + highest * _intercept(len(var)), var)
-    return last.vertex, last.starts, (var, es, vertex_status(last.vertex, last.settled & last.sound, regressors))
-
-
-def _alternate(
-    problem: Problem, vertex: Vertex, starts: Starts, regressors: Array, lowest: Array, highest: Array
-) -> _Round:
-    # A constant ES is always feasible, and gives the first round equal weights.
-    flat = jnp.where(lowest < highest, lowest - highest, -1) * _intercept(len(vertex.basis))
+    intercept = jnp.eye(len(memory.vertex.basis))[0]
+    memory = _foreseen(problem, memory, move, highest)
+    old = jnp.where(move.apart, problem.start, move.old_start), jnp.where(move.apart, problem.stop, move.old_stop)
+    known = jnp.where(move.apart, 0, jnp.minimum(memory.rounds, _KEPT_ROUNDS))
 
     def play(state: _Round) -> _Round:
-        kind, starts = jnp.minimum(state.number, 1), state.starts
-        # Where the windows share no rows, this window's first round is a better start than the last one's second.
-        basis = at(starts.basis, kind)
-        basis = jnp.where((kind == 1) & ~problem.holds(basis).any(), state.vertex.basis, basis)
-        weighted = problem._replace(reweigh=lambda x: -1 / fitted(x, state.es))
-        vertex, reached = optimum(weighted, state.vertex._replace(basis=basis, stale=jnp.array(True)), regressors)
-        repeats = (kind == 1) & (vertex.basis[:, None] == state.vertex.basis).any(axis=1).all()
-        settled = repeats | (lowest == highest)
-
-        def refit(found: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            warm = state.es + jnp.where(state.number < 2, at(starts.change, kind), 0)
-            return _best_es(problem, vertex, highest, warm, flat, found[1])
-
-        es, inverse_hessian, converged = when(~settled, refit, (state.es, starts.inverse_hessian, jnp.array(True)))
-        change = jnp.where(state.number < 2, es - state.es, at(starts.change, kind) + es - state.es) * converged
-        starts = Starts(put(starts.basis, kind, vertex.basis), put(starts.change, kind, change), inverse_hessian)
-        return _Round(state.number + 1, vertex, es, starts, settled, reached & converged)
-
-    first = _Round(jnp.array(0), vertex, flat, starts, jnp.array(False), jnp.array(True))
-    return lax.while_loop(lambda state: ~state.settled & state.sound & (state.number < MOST_ROUNDS), play, first)
-
-
-def _best_es(
-    problem: Problem, vertex: Vertex, highest: Array, warm: Array, cold: Array, inverse_hessian: Array
-) -> tuple[Array, Array, Array]:
-    """The ES coefficients given the VaR, by Newton's method. A Hessian is kept for as long as it serves."""
-    active = vertex.basis != EMPTY
-    size = problem.stop - problem.start
-
-    def terms(number: Array, es: Array) -> tuple[Array, Array, Array]:
-        """A block's weights, 1 / e and a / e."""
-        rows = problem.block(number)
-        var = fitted(rows.x, vertex.coefficients)
-        target = var - highest - jnp.where(rows.y < var, var - rows.y, 0) * (1 / problem.level)
-        reciprocal = 1 / fitted(rows.x, es)
-        return rows.weight, reciprocal, target * reciprocal
-
-    def gradient(es: Array) -> Array:
-        """NaN where some row's ES is not below the maximum."""
-
-        def slopes(number: Array) -> Array:
-            weight, reciprocal, ratio = terms(number, es)
-            slope = jnp.where(reciprocal < 0, (1 - ratio) * reciprocal, jnp.nan)
-            return jnp.where(weight > 0, weight * slope, 0)
-
-        return problem.moments(slopes) * active / size
-
-    def fresh_inverse(es: Array) -> Array:
-        def add(number: Array, total: Array) -> Array:
-            x, (weight, reciprocal, ratio) = at(problem.rows.x, number), terms(number, es)
-            curvature = jnp.where(weight > 0, weight * jnp.maximum(2 * ratio - 1, LEAST_CURVATURE) * reciprocal**2, 0)
-            return lax.fori_loop(0, len(es), lambda j, h: put(h, j, at(h, j) + x @ (at(x, j) * curvature)), total)
-
-        hessian = problem.over_blocks(add, jnp.zeros_like(inverse_hessian)) / size
-        return inverted(jnp.where(active & active[:, None], hessian, jnp.eye(len(es))))
-
-    def improve(search: _Search) -> _Search:
-        trial = search.point + search.step
-        slope = gradient(trial)
-        # The mean of the slopes at a step's ends stands in for the change in the loss, which would cost logarithms.
-        accepted = slope @ search.step < 0.8 * search.descent
-        decrement = slope @ search.inverse_hessian @ slope
-        slow = ~((decrement > 0) & (decrement < 0.003 * search.descent)) | (search.trials == WARM_STEPS)
-        inverse = when(accepted & slow, lambda _: fresh_inverse(trial), search.inverse_hessian)
-        step = -(inverse @ slope) * active
-        descent = -slope @ step
-        converged = accepted & (descent < TOLERANCE**2)
-        # A warm start that leads nowhere is given up, so that it has no say in the outcome.
-        restart = (search.trials + 1 == WARM_STEPS) & ~converged
-        return _Search(
-            jnp.where(restart, cold, jnp.where(accepted, trial, search.point)),
-            jnp.where(restart, 0, jnp.where(accepted, step, search.step / 2)),
-            jnp.where(restart, jnp.inf, jnp.where(accepted, descent, search.descent / 2)),
-            inverse,
-            search.trials + 1,
-            converged,
+        number, memory, var = state.number, state.memory, state.memory.vertex
+        place, plain, kept = jnp.minimum(number, _KEPT_ROUNDS), number == 0, number < known
+        # A round that was not kept goes on from the one before it. If the fits are apart, it does so in its place.
+        source = jnp.where(plain | kept, place, jnp.minimum(number - 1, _KEPT_ROUNDS))
+        vertex = var._replace(
+            **{name: at(field, source) for name, field in memory.vertices.items()},
+            stale=~(kept & move.slides) & (plain | ~move.apart),
+            offset=jnp.where(move.apart, 0, place * len(problem.rows.y)),
         )
+        vertex = slid(problem, vertex, *old)
 
-    first = _Search(cold, warm * active - cold, jnp.array(jnp.inf), inverse_hessian, jnp.array(0), jnp.array(False))
-    last = lax.while_loop(lambda search: ~search.converged & (search.trials < MOST_STEPS), improve, first)
-    return jnp.where(last.converged, last.point + last.step, last.point), last.inverse_hessian, last.converged
+        # A constant ES is always feasible, and gives the rows equal weights.
+        flat, foreseen = jnp.where(plain, -1, lowest - highest) * intercept, at(memory.es, place)
+        warm = jnp.where(kept | (number == 1), foreseen + state.drift, state.es) - highest * intercept
+        step = jnp.where(plain | ~jnp.isfinite(warm), 0, warm * (var.basis != EMPTY) - flat)
+        search = _Search(flat, step, jnp.array(jnp.inf), memory.inverse_hessian, jnp.array(0), jnp.array(False))
+        search, vertex, sound = _both_steps(problem, search, vertex, var, plain, regressors, highest, flat)
+
+        es = search.point + jnp.where(sound, search.step, 0) + highest * intercept
+        vertices = {name: put(field, place, getattr(vertex, name)) for name, field in memory.vertices.items()}
+        settled = jnp.where(plain, lowest == highest, _same_basis(vertex, var))
+        vertex = vertex._replace(coefficients=jnp.where(sound | plain, vertex.coefficients, var.coefficients))
+        starts = put(memory.es, place, jnp.where(sound & ~plain, es, jnp.nan))
+        memory = Memory(vertex, vertices, starts, search.inverse_hessian, (number + sound) * ~move.apart)
+        return _Round(number + 1, memory, jnp.where(kept & ~plain, es - foreseen, 0), es, settled, sound)
+
+    first = _Round(jnp.array(0), memory, 0 * intercept, intercept, jnp.array(False), jnp.array(True))
+    last = lax.while_loop(lambda state: ~state.settled & state.sound & (state.number < MOST_ROUNDS), play, first)
+    var, status = last.memory.vertex, vertex_status(last.memory.vertex, last.settled & last.sound, regressors)
+    return last.memory, (var.coefficients, jnp.where(lowest < highest, last.es, var.coefficients), status)
 
 
-def _intercept(width: int) -> Array:
-    return jnp.eye(width)[0]
+def _foreseen(problem: Problem, memory: Memory, move: Move, highest: Array) -> Memory:
+    """Every round's ES after a Newton step for each row that the window has gained or lost, which takes no pass."""
+    gained, lost = problem.stop - move.old_stop, problem.start - move.old_start
+    var = jnp.roll(memory.vertices["coefficients"], 1, axis=0)
+
+    def amend(count: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        es, inverse = state
+        row = problem.row(jnp.where(count < gained, move.old_stop + count, move.old_start + count - gained))
+        weight = jnp.where(count < gained, row.weight, -row.weight) / (problem.stop - problem.start)
+        slope, curvature = _derivatives(problem, row.y, var @ row.x, 1 / (es @ row.x - highest), highest)
+        curvature, direction = weight * curvature[1], inverse @ row.x
+        shrunk = direction / jnp.maximum(1 + curvature * (row.x @ direction), 0.25)
+        return es - weight * slope[:, None] * shrunk, inverse - curvature * direction[:, None] * shrunk
+
+    near = ~move.apart & (memory.rounds > 1) & (gained >= 0) & (lost >= 0) & (gained + lost <= _MOST_FORESEEN)
+    es, inverse = lax.fori_loop(0, jnp.where(near, gained + lost, 0), amend, (memory.es, memory.inverse_hessian))
+    return memory._replace(es=es, inverse_hessian=inverse)
+
+
+def _both_steps(
+    problem: Problem,
+    search: _Search,
+    vertex: Vertex,
+    var: Vertex,
+    plain: Array,
+    regressors: Array,
+    highest: Array,
+    flat: Array,
+) -> tuple[_Search, Vertex, Array]:
+    """The ES given `var`, the best vertex under its weights, and whether both were found. If `plain`, no ES."""
+
+    def turn(state: tuple[_Search, Vertex, Array, Array]) -> tuple[_Search, Vertex, Array, Array]:
+        before, vertex, _, _ = state
+        trial = before.point + before.step
+        weighted = problem._replace(reweigh=lambda x: -1 / fitted(x, trial))
+
+        def improve(pair: tuple[_Search, Vertex]) -> tuple[_Search, Vertex]:
+            gradient, pull = _gradient_and_pull(problem, trial, var, pair[1], highest)
+            return _newton(problem, pair[0], gradient, var, highest, flat), reweighed(weighted, pair[1], pull)
+
+        search, vertex = when(~plain, improve, (before, vertex))
+        # The weights' error moves the pull along an edge by far less than this, in units of its row's weight.
+        doubt = (problem.stop - problem.start) * jnp.sqrt(search.descent)
+        asked = plain | search.converged | (search.accepted & (doubt < _WIDEST_MARGIN))
+        vertex, reached = when(asked, lambda pair: optimum(weighted, pair[0], regressors), (vertex, jnp.array(True)))
+        sure = asked & ((margin(vertex) > doubt) | before.converged)
+        done = plain | (sure & (search.converged | ~_same_basis(vertex, var)))
+        return search, vertex, done, reached & (done | (search.trials < MOST_STEPS))
+
+    first = (search, vertex, jnp.array(False), jnp.array(True))
+    search, vertex, _, sound = lax.while_loop(lambda state: ~state[2] & state[3], turn, first)
+    return search, vertex, sound
+
+
+def _same_basis(one: Vertex, other: Vertex) -> Array:
+    return (one.basis[:, None] == other.basis).any(axis=1).all()
+
+
+def _reciprocal(rows: Rows, es: Array) -> Array:
+    """1 / e, and zero for a row that does not count, so that no later step need mask it."""
+    return 1 / jnp.where(rows.weight != 0, es, -jnp.inf)
+
+
+def _derivatives(problem: Problem, y: Array, var: Array, reciprocal: Array, highest: Array) -> tuple[Array, Array]:
+    """The slope of rows' losses in e, which is NaN where e is not negative, and their curvature."""
+    ratio = (var - highest - jnp.where(y < var, var - y, 0) * (1 / problem.level)) * reciprocal
+    slope = jnp.where(reciprocal <= 0, (1 - ratio) * reciprocal, jnp.nan)
+    return slope, jnp.maximum(2 * ratio - 1, LEAST_CURVATURE) * reciprocal**2
+
+
+def _gradient_and_pull(problem: Problem, es: Array, var: Vertex, vertex: Vertex, highest: Array) -> tuple[Array, Array]:
+    """The mean loss's gradient in `es` given `var`, and the pull on `vertex` given `es`."""
+
+    def add(number: Array, totals: tuple[Array, Array]) -> tuple[Array, Array]:
+        x, rows = at(problem.rows.x, number), problem.block(number)
+        reciprocal, rows = (
+            _reciprocal(rows, es @ x),
+            rows._replace(weight=at(problem.rows.weight, number + problem.offset)),
+        )
+        slope = _derivatives(problem, rows.y, var.coefficients @ x, reciprocal, highest)[0] * rows.weight
+        pull = force(problem, rows, at(vertex.side, number + vertex.offset)) * reciprocal
+        return totals[0] + x @ slope, totals[1] - x @ pull
+
+    gradient, pull = problem.over_blocks(add, (jnp.zeros_like(es), jnp.zeros_like(es)))
+    return gradient * (var.basis != EMPTY) / (problem.stop - problem.start), pull
+
+
+def _newton(problem: Problem, search: _Search, gradient: Array, var: Vertex, highest: Array, cold: Array) -> _Search:
+    """The search after its trial, where the loss has this `gradient`. A Hessian is kept for as long as it serves."""
+    trial, active = search.point + search.step, var.basis != EMPTY
+
+    def add(number: Array, total: Array) -> Array:
+        x, rows = at(problem.rows.x, number), problem.block(number)
+        curvature = _derivatives(problem, rows.y, var.coefficients @ x, _reciprocal(rows, trial @ x), highest)[1]
+        curvature *= rows.weight
+        return lax.fori_loop(0, len(trial), lambda j, h: put(h, j, at(h, j) + x @ (at(x, j) * curvature)), total)
+
+    def fresh_inverse(stale: Array) -> Array:
+        hessian = problem.over_blocks(add, jnp.zeros_like(stale)) / (problem.stop - problem.start)
+        return inverted(jnp.where(active & active[:, None], hessian, jnp.eye(len(trial))))
+
+    # The mean of the slopes at a step's ends stands in for the change in the loss, which would cost logarithms.
+    accepted = gradient @ search.step < 0.8 * jnp.maximum(search.descent, TOLERANCE**2)
+    decrement = gradient @ (search.inverse_hessian @ gradient)
+    slow = ~((decrement > 0) & (decrement < 0.003 * search.descent)) | (search.trials == WARM_STEPS)
+    inverse = when(accepted & slow, fresh_inverse, search.inverse_hessian)
+    step = -(inverse @ gradient) * active
+    descent = jnp.abs(gradient @ step)
+    # A warm start that leads nowhere is given up, so that it has no say in the outcome.
+    restart = (search.trials + 1 == WARM_STEPS) & ~(accepted & (descent < TOLERANCE**2))
+    return _Search(
+        jnp.where(restart, cold, jnp.where(accepted, trial, search.point)),
+        jnp.where(restart, 0, jnp.where(accepted, step, search.step / 2)),
+        jnp.where(restart, jnp.inf, jnp.where(accepted, descent, search.descent / 2)),
+        inverse,
+        search.trials + 1,
+        accepted & ~restart,
+    )

@@ -13,12 +13,13 @@ from volkernels.core.compiling import kernel, pad, replaceable
 from volkernels.core.fusing import fused
 from volkernels.core.status import Status
 from volkernels.core.windows import Caps, Window
-from volkernels.regression.alternation import Starts, joint_fit, no_starts
-from volkernels.regression.simplex import WIDE_VECTORS, Problem, Vertex, at, capped, empty_vertex, put
-from volkernels.regression.tail_design import Design, Rows, checked_levels, tail_design
+from volkernels.regression.alternation import Memory, Move, joint_fit, no_memory
+from volkernels.regression.condensing import Condensed
+from volkernels.regression.simplex import OPTIONS, Problem, at, capped, put
+from volkernels.regression.tail_design import BLOCK, Design, Rows, checked_levels, tail_design
 
-_DRAWS = 250
-"""Resamples in each call."""
+_WEIGHT_BLOCKS = 1024
+"""The room for the weights of the resamples in one call."""
 _NO_GAP = 1e-5
 """An ES this near its VaR, as a share of the range of the returns, differs by the optimiser's error alone."""
 
@@ -50,29 +51,64 @@ def resampled_joint_regression(x: ArrayLike, y: ArrayLike, level: float, counts:
 
     Every resample keeps the whole sample's maximum, so that all minimise the same loss.
     """
-    returns, repeats = np.asarray(y, np.float64), np.asarray(counts)
-    level, design = float(checked_levels(level)), tail_design(x, y, len(returns), least_width=2)
+    columns, returns, repeats = np.asarray(x, np.float64), np.asarray(y, np.float64), np.asarray(counts)
+    level, design = float(checked_levels(level)), _sample_design(columns, returns)
     _check_intercept(x)
     if repeats.shape[1:] != returns.shape or not repeats.size or repeats.dtype != np.uint8:
         raise ValueError(f"counts must be of the type uint8 and the shape (draws, {len(returns)} rows)")
     ranges = np.array([[returns.min(), returns.max()]])
-    batches = []
-    for first in range(0, len(repeats), _DRAWS):
-        batch = repeats[first : first + _DRAWS]
-        weights = pad(batch, _DRAWS, design.rows.y.size).reshape(_DRAWS, *design.rows.y.shape)
-        fits = _fit_draws(design.rows, weights, ranges[0], len(returns), len(batch), design.regressors, level)
-        batches.append([np.asarray(values)[: len(batch)] for values in fits])
-    var, es, status = map(np.concatenate, zip(*batches, strict=True))
-    var, es = (values[:, : design.regressors] / design.scale for values in (var, es))
-    return _with_empty_tails_named(JointFits(var, es, status.astype(np.int8)), design, ranges)
+    return _with_empty_tails_named(joint_draws(design, repeats, ranges[0], level), design, ranges)
 
 
 @replaceable("joint_chains")
 def joint_windows(design: Design, ranges: Float[np.ndarray, "fits 2"], level: float) -> JointFits:
     """Fit each window, given its least and greatest return. No fit depends on the one before it, save in speed."""
-    arrays = (design.rows, design.start, design.stop, design.caps, design.slides, pad(ranges, len(design.start)))
-    var, es, status = _fit_windows(*arrays, design.fits, design.regressors, level)
-    return JointFits(design.unscaled(var), design.unscaled(es), np.array(status, np.int8)[: design.fits])
+    return _fitted(design, design.rows.weight, np.zeros(design.fits, np.int64), ranges, level)
+
+
+@replaceable("joint_draws")
+def joint_draws(design: Design, counts: Int[np.ndarray, "draws rows"], extremes: np.ndarray, level: float) -> JointFits:
+    """Fit the design's one window with each row of `counts` as its weights."""
+    days = counts.shape[1]
+    size, condensed = Condensed.size(days, level), None
+    if size and design.regressors == 2:
+        x = design.rows.x[:, :2].swapaxes(1, 2).reshape(-1, 2)[:days] * design.scale
+        var = joint_windows(design, extremes[None], level).var[0]
+        condensed = Condensed.of(x, design.rows.y.ravel()[:days], var, size)
+    if condensed is None:
+        return _weighted(design, counts, extremes, level)
+    fits = _weighted(_sample_design(*condensed.rows()), condensed.weights(counts), extremes, level)
+    again = (fits.status != Status.OK) | ~condensed.exact(counts, fits.var, fits.es)
+    if again.any():
+        fits.var[again], fits.es[again], fits.status[again] = _weighted(design, counts[again], extremes, level)
+    return fits
+
+
+def _sample_design(x: np.ndarray, y: np.ndarray) -> Design:
+    """One window of all the rows. A single regressor, as in the ES backtest, is worth a compilation of its own."""
+    return tail_design(x, y, np.size(y), least_width=2 if x.shape[-1] <= 2 else 8)
+
+
+def _weighted(design: Design, weights: np.ndarray, extremes: np.ndarray, level: float) -> JointFits:
+    days, fits = weights.shape[1], len(design.start)
+    blocks = -(-days // BLOCK)
+    most = max(_WEIGHT_BLOCKS, len(design.rows.y)) // blocks
+    caps = np.tile(design.caps[0], (fits, 1, 1))
+    design = design._replace(start=np.zeros(fits, np.int64), stop=np.full(fits, days), caps=caps)
+    batches = []
+    for batch in np.split(weights, range(most, len(weights), most)):
+        table, offsets = pad(batch, len(batch), blocks * BLOCK).reshape(-1, BLOCK), blocks * np.arange(len(batch))
+        batches.append(_fitted(design._replace(fits=len(batch)), table, offsets, extremes[None], level))
+    return JointFits(*map(np.concatenate, zip(*batches, strict=True)))
+
+
+def _fitted(design: Design, weights: np.ndarray, offsets: np.ndarray, ranges: np.ndarray, level: float) -> JointFits:
+    room = max(_WEIGHT_BLOCKS, len(design.rows.y))
+    rows = design.rows._replace(weight=pad(weights.astype(np.float64, copy=False), room))
+    by_fit = (pad(values, len(design.start)) for values in (offsets, np.broadcast_to(ranges, (design.fits, 2))))
+    windows = design.start, design.stop, design.caps, design.slides
+    var, es, status = _fit_windows(rows, *windows, *by_fit, design.fits, design.regressors, level)
+    return JointFits(design.unscaled(var), design.unscaled(es), np.asarray(status)[: design.fits].astype(np.int8))
 
 
 def _check_intercept(x: ArrayLike) -> None:
@@ -87,7 +123,7 @@ def _with_empty_tails_named(fits: JointFits, design: Design, ranges: Float[np.nd
     return JointFits(fits.var, np.where(no_tail[:, None], fits.var, fits.es), status.astype(np.int8))
 
 
-@kernel(options=WIDE_VECTORS)
+@kernel(options=OPTIONS)
 @fused
 def _fit_windows(
     rows: Rows,
@@ -95,46 +131,24 @@ def _fit_windows(
     stop: Int[Array, " fits"],
     caps: Float[Array, "fits 2 width"],
     slides: Bool[Array, " fits"],
+    offsets: Int[Array, " fits"],
     ranges: Float[Array, "fits 2"],
     fits: Int[Array, ""],
     regressors: Int[Array, ""],
     level: Float[Array, ""],
 ) -> _Outputs:
-    def fit(i: Array, state: tuple[Vertex, Starts, Array, _Outputs]) -> tuple[Vertex, Starts, Array, _Outputs]:
-        vertex, starts, x, outputs = state
-        problem = capped(Problem(rows, at(start, i), at(stop, i), level), x, at(caps, i), ~at(slides, i))
-        vertex, starts, results = joint_fit(problem, vertex, starts, regressors, at(ranges, i))
-        return vertex, starts, problem.rows.x, _recorded(outputs, i, results)
+    def fit(i: Array, state: tuple[Memory, Array, _Outputs]) -> tuple[Memory, Array, _Outputs]:
+        memory, x, outputs = state
+        problem = Problem(rows, at(start, i), at(stop, i), level, offset=at(offsets, i))
+        problem = capped(problem, x, at(caps, i), ~at(slides, i))
+        apart = (problem.offset != at(offsets, i - 1)) | ~problem.holds(memory.vertex.basis).any()
+        move = Move(at(start, i - 1), at(stop, i - 1), at(slides, i), apart)
+        memory, results = joint_fit(problem, memory, move, regressors, at(ranges, i))
+        return (
+            memory,
+            problem.rows.x,
+            tuple(put(output, i, each) for output, each in zip(outputs, results, strict=True)),
+        )
 
-    width = rows.x.shape[1]
-    return lax.fori_loop(0, fits, fit, (empty_vertex(rows), no_starts(width), rows.x, _blank(len(start), width)))[-1]
-
-
-@replaceable("joint_draws")
-@kernel(options=WIDE_VECTORS)
-@fused
-def _fit_draws(
-    rows: Rows,
-    counts: Int[Array, "draws blocks block"],
-    extremes: Float[Array, "2"],
-    days: Int[Array, ""],
-    draws: Int[Array, ""],
-    regressors: Int[Array, ""],
-    level: Float[Array, ""],
-) -> _Outputs:
-    def fit(i: Array, state: tuple[Vertex, Starts, _Outputs]) -> tuple[Vertex, Starts, _Outputs]:
-        vertex, starts, outputs = state
-        problem = Problem(rows._replace(weight=rows.weight * at(counts, i)), jnp.array(0), days, level)
-        vertex, starts, results = joint_fit(problem, vertex, starts, regressors, extremes)
-        return vertex, starts, _recorded(outputs, i, results)
-
-    width = rows.x.shape[1]
-    return lax.fori_loop(0, draws, fit, (empty_vertex(rows), no_starts(width), _blank(len(counts), width)))[-1]
-
-
-def _blank(fits: int, width: int) -> _Outputs:
-    return jnp.zeros((fits, width)), jnp.zeros((fits, width)), jnp.zeros(fits, int)
-
-
-def _recorded(outputs: _Outputs, fit: Array, results: _Outputs) -> _Outputs:
-    return tuple(put(output, fit, result) for output, result in zip(outputs, results, strict=True))
+    blank: _Outputs = jnp.zeros(caps[:, 0].shape), jnp.zeros(caps[:, 0].shape), jnp.zeros(len(start), int)
+    return lax.fori_loop(0, fits, fit, (no_memory(rows), rows.x, blank))[-1]

@@ -15,7 +15,7 @@ from volkernels.core.status import Status
 from volkernels.core.windows import Caps, Window
 from volkernels.regression.simplex import (
     EMPTY,
-    WIDE_VECTORS,
+    OPTIONS,
     Problem,
     Vertex,
     at,
@@ -74,7 +74,7 @@ def simplex_chains(design: Design, levels: Float[np.ndarray, " levels"], edges: 
     return fits
 
 
-@kernel(options=WIDE_VECTORS)
+@kernel(options=OPTIONS)
 @fused
 def _fit_windows(
     rows: Rows,
@@ -93,9 +93,7 @@ def _fit_windows(
         # Sums start afresh at least once a block, which sheds their rounding errors.
         stale = vertex.stale | at(cold, i) | ~at(slides, i)
         vertex = vertex._replace(basis=jnp.where(at(cold, i), EMPTY, vertex.basis), stale=stale)
-        old_start = jnp.where(stale, problem.start, at(start, i - 1))
-        old_stop = jnp.where(stale, problem.stop, at(stop, i - 1))
-        vertex, converged = optimum(problem, slid(problem, vertex, old_start, old_stop), regressors)
+        vertex, converged = optimum(problem, slid(problem, vertex, at(start, i - 1), at(stop, i - 1)), regressors)
         outcome = vertex_status(vertex, converged, regressors)
         return vertex, problem.rows.x, put(coefficients, i, vertex.coefficients), put(status, i, outcome)
 

@@ -28,8 +28,8 @@ REDUNDANCY = 1e-8
 SINGULAR = 1e13
 _FAR = 0x7FF0_0000_0000_0000  # the bits of infinity
 
-WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
-"""Options for the kernels built on these functions: XLA uses half of a 512-bit register unless told otherwise."""
+OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_use_fusion_emitters": False}
+"""For the kernels built on these functions. XLA uses half of a 512-bit register unless told otherwise."""
 
 T = TypeVar("T")
 
@@ -43,6 +43,8 @@ class Problem(NamedTuple):
     level: Float[Array, ""]
     reweigh: Callable[[Array], Any] = lambda x: 1.0
     """A factor on the rows' own weights, from their regressors."""
+    offset: Int[Array, ""] | int = 0
+    """The block of `rows.weight` at which this problem's weights begin. Resamples lay theirs end to end."""
 
     def holds(self, row: Array) -> Array:
         return (self.start <= row) & (row < self.stop)
@@ -56,13 +58,15 @@ class Problem(NamedTuple):
         x = [
             lax.dynamic_slice(self.rows.x, (number, j, 0), (1, 1, BLOCK), allow_negative_indices=False) for j in columns
         ]
-        rows = Rows([column.ravel() for column in x], *(at(field, number) for field in self.rows[1:]))
-        return rows._replace(weight=jnp.where(self.holds(_positions(number)), rows.weight * self.reweigh(rows.x), 0))
+        x = [column.ravel() for column in x]
+        y, jittered, tilt = (at(field, number) for field in (self.rows.y, self.rows.jittered, self.rows.tilt))
+        weight = at(self.rows.weight, number + self.offset) * self.reweigh(x)
+        return Rows(x, y, jittered, jnp.where(self.holds(_positions(number)), weight, 0), tilt)
 
     def row(self, row: Array) -> Rows:
         """One row, whether or not the window holds it."""
-        own = jax.tree.map(lambda field: _entry(field, row), self.rows)
-        return own._replace(weight=own.weight * self.reweigh(own.x))
+        x, y, jittered, tilt = (_entry(field, row) for field in (*self.rows[:3], self.rows.tilt))
+        return Rows(x, y, jittered, _entry(self.rows.weight, row + BLOCK * self.offset) * self.reweigh(x), tilt)
 
     def over_blocks(self, step: Callable[[Array, T], T], initial: T) -> T:
         return lax.fori_loop(_place(self.start)[0], _place(self.stop - 1)[0] + 1, step, initial)
@@ -93,6 +97,8 @@ class Vertex(NamedTuple):
     """Whether all but the basis is out of date."""
     distances: Int[Array, "blocks block"]
     """Room for a pivot's line search, kept so that it is not allocated for each one."""
+    offset: Int[Array, ""]
+    """The block of `side` at which this vertex's sides begin. Vertices that take turns lay theirs end to end."""
 
 
 def at(array: Array, index: Array) -> Array:
@@ -128,12 +134,13 @@ def inverted(matrix: Float[Array, "width width"]) -> Float[Array, "width width"]
     return lax.fori_loop(0, len(matrix), eliminate, jnp.hstack([matrix, jnp.eye(len(matrix))]))[:, len(matrix) :]
 
 
-def empty_vertex(rows: Rows) -> Vertex:
+def empty_vertex(rows: Rows, turns: int = 1) -> Vertex:
+    """With room for the sides of `turns` vertices."""
     width = rows.x.shape[1]
     zeros = jnp.zeros(width)
     basis, slopes = jnp.full(width, EMPTY), jnp.zeros((2, width))
-    side, distances = jnp.zeros(rows.y.shape), jnp.zeros(rows.y.shape, int)
-    return Vertex(basis, jnp.eye(width), zeros, zeros, slopes, side, zeros, jnp.array(True), distances)
+    side, distances = jnp.zeros((turns * len(rows.y), BLOCK)), jnp.zeros(rows.y.shape, int)
+    return Vertex(basis, jnp.eye(width), zeros, zeros, slopes, side, zeros, jnp.array(True), distances, jnp.array(0))
 
 
 def capped(problem: Problem, x: Array, caps: Float[Array, "2 width"], renew: Array) -> Problem:
@@ -149,10 +156,12 @@ def capped(problem: Problem, x: Array, caps: Float[Array, "2 width"], renew: Arr
 
 def slid(problem: Problem, vertex: Vertex, old_start: Array, old_stop: Array) -> Vertex:
     """The vertex without the rows that the window has left behind, and with those that it has reached."""
+    old_start = jnp.where(vertex.stale, problem.start, old_start)
+    old_stop = jnp.where(vertex.stale, problem.stop, old_stop)
 
     def drop(row: Array, pull: Array) -> Array:
         own = problem.row(row)
-        return pull - own.x * _force(problem, own, _entry(vertex.side, row))
+        return pull - own.x * force(problem, own, _entry(vertex.side, row + BLOCK * vertex.offset))
 
     def add(row: Array, vertex: Vertex) -> Vertex:
         return _moved(problem, vertex, row, jnp.zeros(()), _side(problem.row(row), vertex.plane))
@@ -169,9 +178,7 @@ def optimum(problem: Problem, vertex: Vertex, regressors: Array) -> tuple[Vertex
     def descents(vertex: Vertex, untried: Array) -> tuple[Array, Array]:
         """The rate at which the loss falls along each slot's better direction, and which slots must be vacated."""
         inside = problem.holds(vertex.basis) & (vertex.slopes[0] > 0)
-        push = vertex.pull @ vertex.inverse
-        descent = jnp.maximum(push - vertex.slopes[0], -push - vertex.slopes[1])
-        return jnp.where(inside, descent, 0), ~inside & (untried | (vertex.basis != EMPTY))
+        return jnp.where(inside, _descents(vertex), 0), ~inside & (untried | (vertex.basis != EMPTY))
 
     def unfinished(state: tuple[Vertex, Array, Array]) -> Array:
         vertex, untried, steps = state
@@ -194,6 +201,28 @@ def optimum(problem: Problem, vertex: Vertex, regressors: Array) -> tuple[Vertex
     return vertex, steps < MOST_PIVOTS
 
 
+def reweighed(problem: Problem, vertex: Vertex, pull: Array) -> Vertex:
+    """The vertex under the problem's weights, given the pull that they make."""
+    return vertex._replace(
+        pull=pull, slopes=_slopes(problem, vertex, jax.vmap(problem.row)(jnp.maximum(vertex.basis, 0)))
+    )
+
+
+def margin(vertex: Vertex) -> Array:
+    """By how much the loss of an optimum rises along its flattest edge, in units of the weight of that edge's row."""
+    return jnp.where(vertex.basis == EMPTY, jnp.inf, -_descents(vertex) / (vertex.slopes[0] + vertex.slopes[1])).min()
+
+
+def _descents(vertex: Vertex) -> Array:
+    push = vertex.pull @ vertex.inverse
+    return jnp.maximum(push - vertex.slopes[0], -push - vertex.slopes[1])
+
+
+def _slopes(problem: Problem, vertex: Vertex, rows: Rows) -> Array:
+    level = problem.level - rows.tilt
+    return jnp.where(problem.holds(vertex.basis), rows.weight, 0) * jnp.stack([1 - level, level])
+
+
 def vertex_status(vertex: Vertex, converged: Array, regressors: Array) -> Array:
     collinear = jnp.sum(vertex.basis != EMPTY) < regressors
     return jnp.where(converged, jnp.where(collinear, Status.COLLINEAR, Status.OK), Status.NOT_CONVERGED)
@@ -209,7 +238,7 @@ def _pivot(problem: Problem, vertex: Vertex, slot: Array) -> tuple[Vertex, Array
     edge *= direction
     negligible = jnp.where(leaving == EMPTY, REDUNDANCY, ROUNDING) * jnp.abs(edge).max()
 
-    row_bits = vertex.side.size - 1
+    row_bits = vertex.distances.size - 1
 
     def measure(number: Array, distances: Array) -> Array:
         """How far along the edge the plane meets each row. Positive doubles are ordered as their bits are, so with
@@ -217,7 +246,7 @@ def _pivot(problem: Problem, vertex: Vertex, slot: Array) -> tuple[Vertex, Array
         rows = problem.block(number)
         speed = fitted(rows.x, edge)
         distance = jnp.abs((rows.jittered - fitted(rows.x, vertex.plane)) / speed)
-        meets = problem.holds(_positions(number)) & (at(vertex.side, number) * speed > negligible)
+        meets = problem.holds(_positions(number)) & (at(vertex.side, number + vertex.offset) * speed > negligible)
         bits = lax.bitcast_convert_type(distance, jnp.int64) & ~row_bits | _positions(number)
         return put(distances, number, jnp.where(meets, bits, _FAR))
 
@@ -257,10 +286,10 @@ def _pivot(problem: Problem, vertex: Vertex, slot: Array) -> tuple[Vertex, Array
 def _moved(problem: Problem, vertex: Vertex, row: Array, old: Array, new: Array) -> Vertex:
     """One row changes side. The old side is given, since XLA copies an array that a step both reads and writes."""
     own = problem.row(row)
-    side = new * _unit(own.x)
+    side, place = new * _unit(own.x), _place(row + BLOCK * vertex.offset)
     return vertex._replace(
-        side=lax.dynamic_update_slice(vertex.side, side[None, None], _place(row), allow_negative_indices=False),
-        pull=vertex.pull + own.x * (_force(problem, own, new) - _force(problem, own, old)),
+        side=lax.dynamic_update_slice(vertex.side, side[None, None], place, allow_negative_indices=False),
+        pull=vertex.pull + own.x * (force(problem, own, new) - force(problem, own, old)),
     )
 
 
@@ -269,27 +298,26 @@ def _factored(problem: Problem, vertex: Vertex) -> Vertex:
     filled = vertex.basis != EMPTY
     rows = jax.vmap(problem.row)(jnp.maximum(vertex.basis, 0))
     inverse = inverted(jnp.where(filled[:, None], rows.x, jnp.eye(len(filled))))
-    level = problem.level - rows.tilt
     return vertex._replace(
         inverse=inverse,
         plane=inverse @ jnp.where(filled, rows.jittered, 0),
         coefficients=jnp.where(filled, inverse @ jnp.where(filled, rows.y, 0), 0),
-        slopes=jnp.where(problem.holds(vertex.basis), rows.weight, 0) * jnp.stack([1 - level, level]),
+        slopes=_slopes(problem, vertex, rows),
     )
 
 
 def _with_sides(problem: Problem, vertex: Vertex) -> Vertex:
     def classify(number: Array, sides: Array) -> Array:
         rows = problem._replace(reweigh=lambda x: 1.0).block(number)
-        return put(sides, number, _side(rows, vertex.plane) * _unit(rows.x))
+        return put(sides, number + vertex.offset, _side(rows, vertex.plane) * _unit(rows.x))
 
     def clear(slot: Array, sides: Array) -> Array:
         row = at(vertex.basis, slot)
-        place = _place(jnp.where(row == EMPTY, sides.size - 1, row))
+        place = _place(jnp.where(row == EMPTY, vertex.distances.size - 1, row) + BLOCK * vertex.offset)
         return lax.dynamic_update_slice(sides, jnp.zeros((1, 1)), place, allow_negative_indices=False)
 
     sides = lax.fori_loop(0, len(vertex.basis), clear, problem.over_blocks(classify, vertex.side))
-    pull = problem.moments(lambda number: _force(problem, problem.block(number), at(sides, number)))
+    pull = problem.moments(lambda number: force(problem, problem.block(number), at(sides, number + vertex.offset)))
     return vertex._replace(side=sides, pull=pull)
 
 
@@ -299,10 +327,10 @@ def _unit(x: Array) -> Array:
 
 
 def _side(rows: Rows, plane: Array) -> Array:
-    return jnp.where(rows.weight > 0, jnp.where(rows.jittered < fitted(rows.x, plane), -1.0, 1.0), 0)
+    return jnp.where(rows.weight != 0, jnp.where(rows.jittered < fitted(rows.x, plane), -1.0, 1.0), 0)
 
 
-def _force(problem: Problem, rows: Rows, side: Array) -> Array:
+def force(problem: Problem, rows: Rows, side: Array) -> Array:
     """The derivative of the rows' pinball loss in their residuals."""
     return jnp.where(side == 0, 0, rows.weight * (problem.level - rows.tilt - jnp.where(side < 0, 1.0, 0.0)))
 

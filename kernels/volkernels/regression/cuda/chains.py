@@ -64,23 +64,20 @@ def joint_chains(runtime: Runtime, design: Design, ranges: Float[np.ndarray, "fi
 
 
 def joint_draws(
-    runtime: Runtime,
-    rows: Rows,
-    counts: Int[np.ndarray, "draws blocks block"],
-    extremes: Float[np.ndarray, "2"],
-    days: int,
-    draws: int,
-    regressors: int,
-    level: float,
+    runtime: Runtime, design: Design, counts: Int[np.ndarray, "draws rows"], extremes: np.ndarray, level: float
 ) -> JointFits:
     """A resample is the whole sample with weights of its own. One is a poor start for the next, so none need wait."""
-    width = rows.x.shape[1]
-    if width > WARP:
+    if design.rows.x.shape[1] > WARP:
         return NotImplemented
-    weights = counts.reshape(len(counts), -1)[:draws, :days] * rows.weight.ravel()[:days]
-    caps = np.tile([[-np.inf], [np.inf]], (draws, 1, width))
-    windows = _Windows(rows._replace(weight=weights), regressors, np.full(draws, 0), np.full(draws, days), caps)
-    return _joint_fits(runtime, windows, draws, days, np.tile(extremes, (draws, 1)), level)
+    days, batches = counts.shape[1], []
+    most = current_layout().batch(8 * days, len(counts))
+    for batch in np.split(counts, range(most, len(counts), most)):
+        rows, draws = design.rows._replace(weight=batch.astype(np.float64)), len(batch)
+        caps = np.tile(design.caps[0], (draws, 1, 1))
+        windows = _Windows(rows, design.regressors, np.full(draws, 0), np.full(draws, days), caps)
+        batches.append(_joint_fits(runtime, windows, draws, days, np.tile(extremes, (draws, 1)), level))
+    var, es, status = map(np.concatenate, zip(*batches, strict=True))
+    return JointFits(var[:, : design.regressors] / design.scale, es[:, : design.regressors] / design.scale, status)
 
 
 def _joint_fits(

@@ -3,6 +3,7 @@
 import itertools
 import resource
 import sys
+from dataclasses import replace
 
 import numpy as np
 from arch.bootstrap import MCS
@@ -10,10 +11,10 @@ from scipy.signal import lfilter
 
 from benchmarks.harness import Measurement, benchmark, cold_and_warm, in_turns, timed
 from support.groups import group_of, normal_tail_group, scoring_of
-from volkernels.inference.mcs import block_length_for, model_confidence_set
+from volkernels.inference.mcs import Contest, block_length_for, model_confidence_sets
 from volsweep.data.simulated import simulated_panel
 from volsweep.evaluation.comparison import ANALYSES
-from volsweep.evaluation.leaderboard import score
+from volsweep.evaluation.leaderboard import score_groups
 from volsweep.evaluation.losses import daily_losses
 from volsweep.foundation.phrases import count
 from volsweep.models.targets import ahead
@@ -40,9 +41,8 @@ def tail_losses(models, quantiles=(0.025,), losses=("fz0",), days=3000):
 
 def confidence_sets(groups, statistic, block_length=None):
     seed = next(SEEDS)
-    return [
-        model_confidence_set(losses, statistic, draws=DRAWS, block_length=block_length, seed=seed) for losses in groups
-    ]
+    contests = [Contest(losses, block_length, seed=seed) for losses in groups]
+    return model_confidence_sets(contests, statistic, draws=DRAWS)
 
 
 def beside_arch(groups, statistic, ratio_target, sampled, block_length):
@@ -81,7 +81,7 @@ def mcs():
     for statistic in STATISTICS:
         for block_length in (None, 54):
             yield beside_arch(groups[3:4], statistic, 2, [0], block_length)
-            yield beside_arch(groups, statistic, 8, [0, 7, 17], block_length)
+            yield beside_arch(groups, statistic, 12, [0, 7, 17], block_length)
 
 
 @benchmark()
@@ -107,7 +107,8 @@ def scoring():
     settings, cells = scoring_of(groups[0]), 36 * len(groups)
     usual = [kind() for kind in ANALYSES.values() if kind.by_default]
     note = "24 groups of unequal length near 5,000 days, horizons 1, 5 and 22, two losses, 2,000 draws"
-    _, cold, warm = cold_and_warm(lambda: [score(group, settings) for group in groups], 2)
-    yield Measurement(f"Leaderboards of {cells} cells", warm, cold, time_target=0.003 * cells, note=note)
+    # A copy of a group holds none of its losses.
+    _, cold, warm = cold_and_warm(lambda: score_groups([replace(group) for group in groups], settings), 2)
+    yield Measurement(f"Leaderboards of {cells} cells", warm, cold, time_target=0.0012 * cells, note=note)
     _, warm = timed(lambda: [analysis.run(group, settings) for group in groups for analysis in usual], 2)
     yield Measurement(f"Default comparisons of {cells} cells", warm, time_target=0.001 * cells, note=note)

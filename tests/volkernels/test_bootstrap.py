@@ -4,7 +4,11 @@ from arch import bootstrap as arch
 from scipy import stats
 from scipy.signal import lfilter
 
-from volkernels.inference.bootstrap import Bootstrap, bootstrap_indices, bootstrap_means, optimal_block_length
+from volkernels.core.compiling import observing
+from volkernels.core.layout import Layout, using_layout
+from volkernels.inference.block_length import optimal_block_length
+from volkernels.inference.bootstrap import bootstrap_errors, bootstrap_means, day_counts
+from volkernels.inference.draws import Bootstrap, bootstrap_indices
 
 
 def autoregressive(rho, *shape, seed=0):
@@ -19,6 +23,29 @@ def test_means_are_those_of_the_resampled_days(kind, length, shape):
     bootstrap = Bootstrap(shape[1], 300, length, kind)
     counts = np.array([np.bincount(days, minlength=shape[1]) for days in bootstrap_indices(bootstrap)])
     np.testing.assert_allclose(bootstrap_means(series, bootstrap), series @ counts.T / shape[1], rtol=1e-13)
+    np.testing.assert_array_equal(day_counts(bootstrap), counts)
+
+
+@pytest.mark.parametrize("layout", [Layout(), Layout(chains=256), Layout(chains=256, batch_bytes=2**20)])
+def test_a_batch_gives_each_sample_its_own_means_on_any_layout(layout):
+    bootstraps = [
+        Bootstrap(900, 1100, 20),
+        *[Bootstrap(3000, 2100, 25 + step) for step in range(8 * (not layout.wide))],
+    ]
+    bootstraps += [
+        bootstraps[0],
+        Bootstrap(333, 1100, 3.4, "block"),
+        Bootstrap(60, 1100, 1),
+        Bootstrap(50, 7, 50, seed=3),
+    ]
+    samples = [(autoregressive(0.5, 40 + seed, each.days, seed=seed), each) for seed, each in enumerate(bootstraps)]
+    launched = []
+    with using_layout(layout), observing(lambda name, *_: launched.append(name)):
+        found = bootstrap_errors(samples)
+    assert launched
+    for (series, bootstrap), errors in zip(samples, found, strict=True):
+        expected = series @ (day_counts(bootstrap).T - 1.0) / bootstrap.days
+        np.testing.assert_allclose(errors, expected, atol=1e-13)
 
 
 @pytest.mark.parametrize("length", [1, 3, 20])

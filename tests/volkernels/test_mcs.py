@@ -3,9 +3,10 @@ import pytest
 from arch.bootstrap import MCS
 from scipy.signal import lfilter
 
-from volkernels.core.compiling import TRACES
+from volkernels.core.compiling import TRACES, observing
+from volkernels.core.layout import Layout, using_layout
 from volkernels.inference.bootstrap import Bootstrap, bootstrap_means
-from volkernels.inference.mcs import model_confidence_set
+from volkernels.inference.mcs import Contest, model_confidence_set, model_confidence_sets
 
 both = pytest.mark.parametrize("statistic", ["t_max", "t_r"])
 
@@ -103,14 +104,24 @@ def test_the_set_covers_equal_models_and_drops_a_bad_one(statistic):
     assert inside[:, 3].mean() < 0.02
 
 
-def test_groups_of_similar_size_compile_nothing_new():
-    for length in (3, 30):
-        for models in (5, 20):
-            model_confidence_set(made_up(models), block_length=length)
-    before = TRACES.total()
-    for models, days, length in [(2, 60, 1), (12, 2500, 7), (38, 3000, 22), (60, 5000, 90), (45, 4100, None)]:
-        model_confidence_set(made_up(models, days), block_length=length)
-    assert TRACES.total() == before
+@both
+@pytest.mark.parametrize("layout", [Layout(), Layout(batch_bytes=2**19), Layout(chains=256)])
+def test_a_set_does_not_depend_on_its_batch_or_the_layout(statistic, layout):
+    contests = [Contest(made_up(models, days)) for models, days in [(10, 400), (30, 400), (1, 90), (5, 333)]]
+    contests += [Contest(made_up(seed=1), block_length=25), Contest(made_up(seed=2), shortest_block=9, seed=4)]
+    with using_layout(layout):
+        together = model_confidence_sets(contests, statistic, draws=500)
+    for contest, found in zip(contests, together, strict=True):
+        np.testing.assert_equal(found, model_confidence_set(statistic=statistic, draws=500, **contest._asdict()))
+
+
+def test_a_cpu_compiles_nothing_for_a_few_sets_and_one_kernel_for_many():
+    before, launched = TRACES.total(), set()
+    with observing(lambda name, *_: launched.add(name)):
+        model_confidence_set(made_up(20, 2500), block_length=30)
+        assert not launched
+        model_confidence_sets([Contest(made_up(20 + step, 2500 + 200 * step), 30) for step in range(10)])
+    assert len(launched) == 1 and TRACES.total() <= before + 1
 
 
 def test_bad_losses_are_refused():

@@ -1,16 +1,17 @@
 """A group's mean losses, ranks and model confidence sets."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from volkernels.inference.bootstrap import Bootstrap
-from volkernels.inference.mcs import ConfidenceSet, block_length_for, model_confidence_set
+from volkernels.inference.mcs import ConfidenceSet, Contest, block_length_for, model_confidence_sets
+from volsweep.evaluation.columns import Columns, stacked
 from volsweep.evaluation.group import Group
-from volsweep.evaluation.losses import group_losses, mean_loss, ranked_by, scored_by
+from volsweep.evaluation.losses import daily_losses, group_losses, keep_losses, mean_loss, ranked_by, scored_by
 from volsweep.evaluation.overlap import overlap
 from volsweep.evaluation.rivals import NO_RIVAL, change_in_percent, counterparts
 from volsweep.evaluation.scoring import McsSettings, Scoring
@@ -21,25 +22,36 @@ FEWEST_DATES = 10
 _TIE = 1e-11
 
 
+class Scored(NamedTuple):
+    """Daily losses on all or some of a group's origins."""
+
+    group: Group
+    loss: str
+    daily: NDArray[np.float64]
+
+
 def score_groups(groups: Sequence[Group], scoring: Scoring) -> list[pd.DataFrame]:
-    """The leaderboard of each group of a block. No group's depends on the others."""
-    return [score(group, scoring) for group in groups]
+    """The leaderboard of each group of a block. No group's depends on the others.
+
+    Each has a row for each loss and cell, in the order of the scoring's losses and the group's cells.
+    """
+    keep_losses(groups, scoring.losses)
+    samples = [Scored(group, loss, daily_losses(group, loss)) for group in groups for loss in scoring.losses]
+    parts = []
+    for (group, loss, daily), members in zip(samples, memberships(samples, scoring.mcs), strict=True):
+        columns = standings(group, loss, daily) | members
+        columns |= against_benchmark(group, columns["value"], counterparts(group, scoring.benchmark))
+        adjusted = group_losses(group, loss).adjusted
+        parts.append(columns | {"adjusted": adjusted.sum(axis=1) if adjusted.any() else 0})
+    each = len(scoring.losses)
+    return [stacked(parts[first : first + each]) for first in range(0, len(parts), each)]
 
 
 def score(group: Group, scoring: Scoring) -> pd.DataFrame:
-    """A row for each loss and cell, in the order of the scoring's losses and the group's cells."""
-    benchmarks = counterparts(group, scoring.benchmark)
-    tables = []
-    for loss in scoring.losses:
-        daily, adjusted = group_losses(group, loss)
-        columns = standings(group, loss, daily) | memberships(group, loss, daily, scoring.mcs)
-        columns |= against_benchmark(group, columns["value"], benchmarks)
-        columns["adjusted"] = adjusted.sum(axis=1)
-        tables.append(pd.DataFrame(columns))
-    return pd.concat(tables, ignore_index=True)
+    return score_groups([group], scoring)[0]
 
 
-def standings(group: Group, loss: str, daily: NDArray[np.float64]) -> dict[str, Any]:
+def standings(group: Group, loss: str, daily: NDArray[np.float64]) -> Columns:
     """The columns from `cell` to `rank`, for daily losses on all or some of the group's origins."""
     value = mean_loss(loss, daily)
     rivals = value[group.ranked]
@@ -53,12 +65,31 @@ def standings(group: Group, loss: str, daily: NDArray[np.float64]) -> dict[str, 
     }
 
 
-def memberships(group: Group, loss: str, daily: NDArray[np.float64], mcs: McsSettings) -> dict[str, Any]:
-    """The columns of the confidence set, empty for the cells that take no part in it."""
-    tested = ranked_by(group, loss) & testable(group, daily.shape[1])
+def memberships(samples: Sequence[Scored], mcs: McsSettings) -> list[Columns]:
+    """For each sample, the columns of the confidence set, empty for the cells that take no part in it."""
+    entered = [ranked_by(group, loss) & testable(group, daily.shape[1]) for group, loss, daily in samples]
+    contests = [
+        Contest(
+            daily if rows.all() else daily[rows],
+            fixed_block_length(mcs, daily.shape[1]),
+            overlap(group) + 1,
+            group.seed,
+        )
+        for (group, _, daily), rows in zip(samples, entered, strict=True)
+        if rows.any()
+    ]
+    sets = iter(model_confidence_sets(contests, mcs.statistic, draws=mcs.draws, kind=mcs.bootstrap))
+    return [
+        _members(sample, rows, next(sets) if rows.any() else None, mcs)
+        for sample, rows in zip(samples, entered, strict=True)
+    ]
+
+
+def _members(sample: Scored, tested: NDArray[np.bool_], found: ConfidenceSet | None, mcs: McsSettings) -> Columns:
+    group, loss, daily = sample
     p_value, rank, length = np.full(len(daily), np.nan), np.zeros(len(daily), np.int64), np.full(len(daily), np.nan)
-    if tested.any():
-        p_value[tested], rank[tested], length[tested] = confidence_set(group, daily[tested], mcs)
+    if found:
+        p_value[tested], rank[tested], length[tested] = found
     inside = {level: pd.arrays.BooleanArray(p_value >= round(1 - level, 12), ~tested) for level in mcs.levels}
     return {
         "mcs_p": p_value,
@@ -77,18 +108,6 @@ def testable(group: Group, dates: int) -> bool:
     return dates >= max(FEWEST_DATES, 3 * (overlap(group) + 1))
 
 
-def confidence_set(group: Group, daily: NDArray[np.float64], mcs: McsSettings) -> ConfidenceSet:
-    return model_confidence_set(
-        daily,
-        mcs.statistic,
-        draws=mcs.draws,
-        kind=mcs.bootstrap,
-        block_length=fixed_block_length(mcs, daily.shape[1]),
-        shortest_block=overlap(group) + 1,
-        seed=group.seed,
-    )
-
-
 def bootstrap_for(group: Group, differences: NDArray[np.float64], mcs: McsSettings) -> Bootstrap:
     """The confidence set's bootstrap, for another test on one or more series of loss differences."""
     dates = differences.shape[-1]
@@ -102,7 +121,9 @@ def fixed_block_length(mcs: McsSettings, dates: int) -> float | None:
 
 
 def cell_names(group: Group, rows: NDArray[np.intp]) -> Any:
-    return pd.array([None if row == NO_RIVAL else group.cells[row].name for row in rows], "string")
+    if "names" not in group.memo:
+        group.memo["names"] = pd.array([cell.name for cell in group.cells], "string")
+    return group.memo["names"].take(rows, allow_fill=True)
 
 
 def against_benchmark(group: Group, value: NDArray[np.float64], benchmarks: NDArray[np.intp]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The losses that a study can name, and what is done on the days that a formula cannot take."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -30,6 +31,11 @@ class Losses(NamedTuple):
     """Where an outcome or a forecast had to be moved to give a finite loss."""
 
 
+class _Posed(NamedTuple):
+    request: kernels.Request
+    adjusted: NDArray[np.bool_] | bool
+
+
 class LeftTail(NamedTuple):
     """Returns and forecasts, negated if they were of the right tail."""
 
@@ -45,7 +51,8 @@ class LeftTail(NamedTuple):
         if es is None or quantile is None:
             raise ValueError("a tail forecast needs es and quantile")
         sign, level = Tail.of(quantile)
-        signed = [sign * np.asarray(values, np.float64) for values in (returns, var, es)]
+        given = [np.asarray(values, np.float64) for values in (returns, var, es)]
+        signed = given if sign > 0 else [-values for values in given]
         return cls(signed[0], signed[1], signed[2], level, sign)
 
     @classmethod
@@ -78,12 +85,17 @@ def daily_losses(group: Group, loss: str) -> NDArray[np.float64]:
 
 def group_losses(group: Group, loss: str) -> Losses:
     """Kept with the group, so they are read-only. A cell without an ES has NaN under a loss that needs one."""
-    if ("losses", loss) not in group.memo:
-        found = group.memo["losses", loss] = loss_values(
-            loss, group.actual, group.forecast, group.es, group.key.quantile
-        )
-        found.values.flags.writeable = False
+    keep_losses([group], [loss])
     return cast(Losses, group.memo["losses", loss])
+
+
+def keep_losses(groups: Sequence[Group], losses: Sequence[str]) -> None:
+    """Compute together the daily losses that the groups do not yet hold."""
+    wanted = [(group, loss) for group in groups for loss in losses if ("losses", loss) not in group.memo]
+    posed = [_posed(loss, group.actual, group.forecast, group.es, group.key.quantile) for group, loss in wanted]
+    for (group, loss), found in zip(wanted, _answered(posed), strict=True):
+        found.values.flags.writeable = False
+        group.memo["losses", loss] = found
 
 
 def scored_by(group: Group, loss: str) -> NDArray[np.bool_]:
@@ -107,40 +119,52 @@ def loss_values(
     loss: str, actual: ArrayLike, forecast: ArrayLike, es: ArrayLike | None = None, quantile: float | None = None
 ) -> Losses:
     """The daily losses of one forecast or of a row for each, in the units and signs of `forecasts.parquet`."""
+    return _answered([_posed(loss, actual, forecast, es, quantile)])[0]
+
+
+def _posed(loss: str, actual: ArrayLike, forecast: ArrayLike, es: ArrayLike | None, quantile: float | None) -> _Posed:
     actual, forecast = np.asarray(actual, np.float64), np.asarray(forecast, np.float64)
     loss = loss_name(loss, "var_es" if quantile is not None or loss in LOSSES["var_es"] else "variance")
     if loss in LOSSES["var_es"]:
-        values, adjusted = _tail_losses(loss, LeftTail.mirrored(actual, forecast, es, quantile))
-    elif (b := -2.0 if loss == "qlike" else _patton_parameter(loss)) is not None:
-        values, adjusted = _patton_losses(actual, forecast, b)
-    else:
-        values = (kernels.absolute_error if loss == "mae" else kernels.squared_error)(actual, forecast)
-        adjusted = np.zeros(values.shape, bool)
-    # A day without an outcome, such as a live forecast, keeps its NaN.
-    overflowed = ~(values <= _LARGEST_LOSS) & np.isfinite(actual) & np.isfinite(forecast)
-    if loss in ES_LOSSES:
-        overflowed &= ~np.isnan(np.asarray(es, np.float64))
-    values[overflowed] = _LARGEST_LOSS
-    return Losses(values, adjusted | overflowed)
+        return _tail_loss(loss, LeftTail.mirrored(actual, forecast, es, quantile))
+    if (b := -2.0 if loss == "qlike" else _patton_parameter(loss)) is not None:
+        return _patton_loss(actual, forecast, b)
+    return _Posed((kernels.absolute_error if loss == "mae" else kernels.squared_error)(actual, forecast), False)
 
 
-def _patton_losses(actual: NDArray[np.float64], forecast: NDArray[np.float64], b: float) -> Losses:
+def _answered(posed: Sequence[_Posed]) -> list[Losses]:
+    found = []
+    for (request, moved), values in zip(posed, kernels.computed([each.request for each in posed]), strict=True):
+        adjusted = np.broadcast_to(moved, values.shape)
+        if not values.max(initial=0) <= _LARGEST_LOSS:
+            # A day without an outcome, such as a live forecast, keeps its NaN.
+            overflowed = ~(values <= _LARGEST_LOSS)
+            for argument in request.arguments:
+                overflowed &= np.isfinite(argument)
+            values[overflowed] = _LARGEST_LOSS
+            adjusted = adjusted | overflowed
+        found.append(Losses(values, adjusted))
+    return found
+
+
+def _patton_loss(actual: NDArray[np.float64], forecast: NDArray[np.float64], b: float) -> _Posed:
     positive = actual[actual > 0]
     smallest = positive.min() if positive.size else 1.0
-    floored = forecast <= _NEGLIGIBLE * smallest
-    values = kernels.patton(np.maximum(actual, 0), np.where(floored, smallest, forecast), b, zero_as=smallest)
-    return Losses(values, floored | (actual <= 0 if b <= -2 else actual < 0))
+    floored, adjusted = forecast <= _NEGLIGIBLE * smallest, actual <= 0 if b <= -2 else actual < 0
+    if floored.any():
+        forecast, adjusted = np.where(floored, smallest, forecast), adjusted | floored
+    return _Posed(kernels.patton(np.maximum(actual, 0), forecast, b, zero_as=smallest), adjusted)
 
 
-def _tail_losses(loss: str, tail: LeftTail) -> Losses:
+def _tail_loss(loss: str, tail: LeftTail) -> _Posed:
     returns, var, es, level, _ = tail
-    if loss in ("pinball", "fzg"):
-        values = kernels.pinball(returns, var, level) if loss == "pinball" else kernels.fzg(returns, var, es, level)
-        return Losses(values, np.zeros(values.shape, bool))
+    if loss not in ("fz0", "al"):
+        request = kernels.pinball(returns, var, level) if loss == "pinball" else kernels.fzg(returns, var, es, level)
+        return _Posed(request, False)
     usual = np.nanmean(np.abs(returns)) if np.any(np.abs(returns) > 0) else 1.0
     wrong_sign = es >= -_NEGLIGIBLE * usual
     if wrong_sign.any():
         # The VaR moves too: a positive VaR over an ES near zero would earn a large reward on a day without a hit.
         es = np.where(wrong_sign, -_SHALLOWEST_ES * usual, es)
         var = np.where(wrong_sign, es, var)
-    return Losses((kernels.fz0 if loss == "fz0" else kernels.asymmetric_laplace)(returns, var, es, level), wrong_sign)
+    return _Posed((kernels.fz0 if loss == "fz0" else kernels.asymmetric_laplace)(returns, var, es, level), wrong_sign)

@@ -13,11 +13,15 @@ def _next_disjoint(group: Group) -> NDArray[np.intp]:
 
 def overlap(group: Group) -> int:
     """The most origins that follow one before its outcome is known: h - 1 for daily origins, 0 for disjoint ones."""
-    return int((_next_disjoint(group) - np.arange(len(group.origins))).max(initial=1)) - 1
+    if "overlap" not in group.memo:
+        group.memo["overlap"] = (_next_disjoint(group) - np.arange(len(group.origins))).max(initial=1) - 1
+    return int(group.memo["overlap"])
 
 
 def disjoint(group: Group) -> NDArray[np.intp]:
     """The positions, among the group's origins, of the first and of each next one whose target shares no day."""
+    if not overlap(group):
+        return np.arange(len(group.origins))
     following = _next_disjoint(group).tolist()
     kept, position = [], 0
     while position < len(following):

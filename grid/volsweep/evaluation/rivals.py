@@ -18,8 +18,12 @@ def counterpart(group: Group, row: int, model: str | None) -> int:
 
 def counterparts(group: Group, model: str | None) -> NDArray[np.intp]:
     """The `counterpart` of every cell."""
-    rows = _rows_of(group, model)
-    return np.array([_nearest(group, cell, rows) for cell in group.cells], np.intp)
+    if ("counterparts", model) not in group.memo:
+        rows = _rows_of(group, model)
+        own = set(rows)
+        found = [row if row in own else _nearest(group, cell, rows) for row, cell in enumerate(group.cells)]
+        group.memo["counterparts", model] = found
+    return np.array(group.memo["counterparts", model], np.intp)
 
 
 def _rows_of(group: Group, model: str | None) -> list[int]:

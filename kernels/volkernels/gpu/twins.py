@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 from volkernels.core.cuda.runtime import Runtime
-from volkernels.inference.cuda.resampling import bootstrap_sums
 from volkernels.likelihood.cuda.likelihoods import egarch_likelihood, garch_likelihood
 from volkernels.realized.cuda.measures import realized_measures
 from volkernels.regression.cuda.chains import joint_chains, joint_draws, quantile_chains
@@ -17,7 +16,6 @@ TWINS: tuple[Callable[..., Any], ...] = (
     egarch_likelihood,
     garch_likelihood,
     realized_measures,
-    bootstrap_sums,
 )
 
 

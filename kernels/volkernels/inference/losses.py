@@ -1,29 +1,42 @@
 """Daily losses of variance forecasts, and of VaR and ES forecasts in the left tail. Arguments broadcast together."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import xlogy
 from jaxtyping import Array
 from numpy.typing import ArrayLike, NDArray
 
-from volkernels.core.compiling import kernel, pad
+from volkernels.core.compiling import kernel, pad, padded_size
+from volkernels.core.layout import current_layout
 
-_CHUNK = 2**15
-"""Values in each call. Losses work value by value, so one shape serves any number of models and days."""
+Values = Any
+"""Arrays of NumPy or of JAX. Each formula is written once, for the module `xp` that it is given."""
 
-
-def squared_error(actual: ArrayLike, forecast: ArrayLike) -> NDArray[np.float64]:
-    return _by_chunks(_squared_error, (actual, forecast))
-
-
-def absolute_error(actual: ArrayLike, forecast: ArrayLike) -> NDArray[np.float64]:
-    return _by_chunks(_absolute_error, (actual, forecast))
+_SMALLEST_LAUNCH = 2**15
 
 
-def patton(actual: ArrayLike, forecast: ArrayLike, b: float, zero_as: float = 1.0) -> NDArray[np.float64]:
+class Request(NamedTuple):
+    """A loss that is still to be computed."""
+
+    formula: Callable[..., Values]
+    arguments: tuple[ArrayLike, ...]
+
+    def values(self) -> NDArray[np.float64]:
+        return computed([self])[0]
+
+
+def squared_error(actual: ArrayLike, forecast: ArrayLike) -> Request:
+    return Request(_squared_error, (actual, forecast))
+
+
+def absolute_error(actual: ArrayLike, forecast: ArrayLike) -> Request:
+    return Request(_absolute_error, (actual, forecast))
+
+
+def patton(actual: ArrayLike, forecast: ArrayLike, b: float, zero_as: float = 1.0) -> Request:
     """Patton (2011), eq. 24: QLIKE at b = -2, and half the squared error at b = 0.
 
     For b <= -2 the term that holds the outcome alone is infinite at zero. There, and nowhere else, a zero outcome
@@ -32,29 +45,29 @@ def patton(actual: ArrayLike, forecast: ArrayLike, b: float, zero_as: float = 1.
     if np.any(np.less(actual, 0)) or np.any(np.less_equal(forecast, 0)) or zero_as <= 0:
         raise ValueError("actual must not be negative, and forecast and zero_as must be positive")
     if b == -2:
-        return _by_chunks(_qlike, (actual, forecast), float(zero_as))
+        return Request(_qlike, (actual, forecast, float(zero_as)))
     if b == -1:
-        return _by_chunks(_entropy, (actual, forecast))
-    return _by_chunks(_power, (actual, forecast), float(b), float(zero_as if b < -2 else 0))
+        return Request(_entropy, (actual, forecast))
+    return Request(_power, (actual, forecast, float(b), float(zero_as if b < -2 else 0)))
 
 
-def pinball(returns: ArrayLike, var: ArrayLike, level: float) -> NDArray[np.float64]:
-    return _by_chunks(_pinball, (returns, var), _checked(level))
+def pinball(returns: ArrayLike, var: ArrayLike, level: float) -> Request:
+    return Request(_pinball, (returns, var, _checked(level)))
 
 
-def fz0(returns: ArrayLike, var: ArrayLike, es: ArrayLike, level: float) -> NDArray[np.float64]:
+def fz0(returns: ArrayLike, var: ArrayLike, es: ArrayLike, level: float) -> Request:
     """Patton, Ziegel and Chen (2019)."""
-    return _by_chunks(_fz0, (returns, var, _negative(es)), _checked(level))
+    return Request(_fz0, (returns, var, _negative(es), _checked(level)))
 
 
-def fzg(returns: ArrayLike, var: ArrayLike, es: ArrayLike, level: float) -> NDArray[np.float64]:
+def fzg(returns: ArrayLike, var: ArrayLike, es: ArrayLike, level: float) -> Request:
     """Fissler, Ziegel and Gneiting (2015). It depends on the unit of the returns."""
-    return _by_chunks(_fzg, (returns, var, es), _checked(level))
+    return Request(_fzg, (returns, var, es, _checked(level)))
 
 
-def asymmetric_laplace(returns: ArrayLike, var: ArrayLike, es: ArrayLike, level: float) -> NDArray[np.float64]:
+def asymmetric_laplace(returns: ArrayLike, var: ArrayLike, es: ArrayLike, level: float) -> Request:
     """The AL log score of Taylor (2019)."""
-    return _by_chunks(_asymmetric_laplace, (returns, var, _negative(es)), _checked(level))
+    return Request(_asymmetric_laplace, (returns, var, _negative(es), _checked(level)))
 
 
 def _checked(level: float) -> float:
@@ -69,71 +82,78 @@ def _negative(es: ArrayLike) -> ArrayLike:
     return es
 
 
-def _by_chunks(loss: Callable[..., Array], arrays: Sequence[ArrayLike], *scalars: float) -> NDArray[np.float64]:
-    broadcast = np.broadcast_arrays(*(np.asarray(array, np.float64) for array in arrays))
-    flat = [array.ravel() for array in broadcast]
-    values = np.empty(broadcast[0].size)
-    for first in range(0, len(values), _CHUNK):
-        chunk = values[first : first + _CHUNK]
-        pieces = [array[first : first + _CHUNK] for array in flat]
-        if len(chunk) < _CHUNK:
-            pieces = [pad(piece, _CHUNK, fill=piece[0]) for piece in pieces]
-        chunk[:] = np.asarray(loss(*pieces, *scalars))[: len(chunk)]
-    return values.reshape(broadcast[0].shape)
+def computed(requests: Sequence[Request]) -> list[NDArray[np.float64]]:
+    """A GPU takes all the requests for one formula in one launch. A CPU is better off with NumPy, and no compiling."""
+    arguments = [[np.asarray(values, np.float64) for values in request.arguments] for request in requests]
+    if not current_layout().wide:
+        with np.errstate(all="ignore"):
+            return [np.asarray(request.formula(np, *own)) for request, own in zip(requests, arguments, strict=True)]
+    sharing, found = defaultdict(list), {}
+    for place, request in enumerate(requests):
+        sharing[request.formula].append(place)
+    for formula, places in sharing.items():
+        found |= dict(zip(places, _in_launches(formula, [arguments[place] for place in places]), strict=True))
+    return [found[place] for place in range(len(requests))]
 
 
-@kernel()
-def _squared_error(actual: Array, forecast: Array) -> Array:
+def _in_launches(formula: Callable[..., Values], arguments: list[list[Values]]) -> list[NDArray[np.float64]]:
+    """Losses work value by value, so a few flat shapes serve any number of models and days."""
+    broadcast = [np.broadcast_arrays(*own) for own in arguments]
+    flat = [np.concatenate(field, axis=None) for field in zip(*broadcast, strict=True)]
+    values = np.empty(len(flat[0]))
+    size = current_layout().batch(8 * len(flat), padded_size(len(values), _SMALLEST_LAUNCH))
+    for first in range(0, len(values), size):
+        pieces = [pad(field[first : first + size], size, fill=field[first]) for field in flat]
+        values[first : first + size] = np.asarray(_on_device(formula, pieces))[: len(values) - first]
+    parts = np.split(values, np.cumsum([own[0].size for own in broadcast])[:-1])
+    return [part.reshape(own[0].shape) for part, own in zip(parts, broadcast, strict=True)]
+
+
+@kernel(static=["formula"])
+def _on_device(formula: Callable[..., Array], arguments: list[Array]) -> Array:
+    return formula(jnp, *arguments)
+
+
+def _squared_error(xp: Any, actual: Values, forecast: Values) -> Values:
     return (actual - forecast) ** 2
 
 
-@kernel()
-def _absolute_error(actual: Array, forecast: Array) -> Array:
-    return jnp.abs(actual - forecast)
+def _absolute_error(xp: Any, actual: Values, forecast: Values) -> Values:
+    return xp.abs(actual - forecast)
 
 
-@kernel()
-def _qlike(actual: Array, forecast: Array, zero_as: float) -> Array:
-    return actual / forecast - jnp.log(jnp.where(actual == 0, zero_as, actual) / forecast) - 1
+def _qlike(xp: Any, actual: Values, forecast: Values, zero_as: Values) -> Values:
+    return actual / forecast - xp.log(xp.where(actual == 0, zero_as, actual) / forecast) - 1
 
 
-@kernel()
-def _entropy(actual: Array, forecast: Array) -> Array:
-    return forecast - actual + xlogy(actual, actual / forecast)
+def _entropy(xp: Any, actual: Values, forecast: Values) -> Values:
+    return forecast - actual + actual * xp.log(xp.where(actual == 0, 1, actual) / forecast)
 
 
-@kernel()
-def _power(actual: Array, forecast: Array, b: float, zero_as: float) -> Array:
+def _power(xp: Any, actual: Values, forecast: Values, b: Values, zero_as: Values) -> Values:
     slope = forecast ** (b + 1)
-    rise = (jnp.where(actual == 0, zero_as, actual) ** (b + 2) - slope * forecast) / (b + 2)
+    rise = (xp.where(actual == 0, zero_as, actual) ** (b + 2) - slope * forecast) / (b + 2)
     return (rise - slope * (actual - forecast)) / (b + 1)
 
 
-def _shortfall(returns: Array, var: Array, level: float) -> Array:
+def _shortfall(xp: Any, returns: Values, var: Values, level: Values) -> Values:
     """The ES that one day implies, given its VaR."""
-    return var - jnp.maximum(var - returns, 0) / level
+    return var - xp.maximum(var - returns, 0) / level
 
 
-def _tick(returns: Array, var: Array, level: float) -> Array:
-    return (returns - var) * jnp.where(returns < var, level - 1, level)
+def _pinball(xp: Any, returns: Values, var: Values, level: Values) -> Values:
+    return (returns - var) * xp.where(returns < var, level - 1, level)
 
 
-@kernel()
-def _pinball(returns: Array, var: Array, level: float) -> Array:
-    return _tick(returns, var, level)
+def _fz0(xp: Any, returns: Values, var: Values, es: Values, level: Values) -> Values:
+    return _shortfall(xp, returns, var, level) / es + xp.log(-es) - 1
 
 
-@kernel()
-def _fz0(returns: Array, var: Array, es: Array, level: float) -> Array:
-    return _shortfall(returns, var, level) / es + jnp.log(-es) - 1
+def _fzg(xp: Any, returns: Values, var: Values, es: Values, level: Values) -> Values:
+    of_var, small = xp.maximum(var - returns, 0) - level * var, xp.exp(-xp.abs(es))
+    logistic, softplus = xp.where(es < 0, small, 1) / (1 + small), xp.maximum(es, 0) + xp.log1p(small)
+    return of_var + logistic * (es - _shortfall(xp, returns, var, level)) - softplus + np.log(2)
 
 
-@kernel()
-def _fzg(returns: Array, var: Array, es: Array, level: float) -> Array:
-    of_var = jnp.maximum(var - returns, 0) - level * var
-    return of_var + jax.nn.sigmoid(es) * (es - _shortfall(returns, var, level)) - jax.nn.softplus(es) + np.log(2)
-
-
-@kernel()
-def _asymmetric_laplace(returns: Array, var: Array, es: Array, level: float) -> Array:
-    return -jnp.log((level - 1) / es) - _tick(returns, var, level) / (level * es)
+def _asymmetric_laplace(xp: Any, returns: Values, var: Values, es: Values, level: Values) -> Values:
+    return -xp.log((level - 1) / es) - _pinball(xp, returns, var, level) / (level * es)

@@ -47,12 +47,13 @@ def model(name, **settings):
 def all_losses():
     actual, forecast = X[:, 1], X[:, 2]
     of_tails = (losses.fz0, losses.fzg, losses.asymmetric_laplace)
-    return [
+    requests = [
         *(loss(actual, forecast) for loss in (losses.squared_error, losses.absolute_error)),
         *(losses.patton(actual, forecast, b) for b in (-2, -1, 1)),
         *(loss(Y, -forecast, -2 * forecast, 0.05) for loss in of_tails),
         losses.pinball(Y, -forecast, 0.05),
     ]
+    return losses.computed(requests)
 
 
 def resampled_fits():
@@ -83,6 +84,7 @@ JOBS = {
     "measures": (lambda: list(realized_measures(Y, [100, 200]).values()), EXACT),
     "losses": (all_losses, EXACT),
     "short blocks": (lambda: [bootstrap_means(X.T, Bootstrap(len(X), 200, 2))], EXACT),
+    "long blocks": (lambda: [bootstrap_means(np.resize(X.T, (24, 9000)), Bootstrap(9000, 6000, 40))], EXACT),
     "t_max": (lambda: model_confidence_set(X.T, "t_max", draws=200, block_length=10), EXACT),
     "t_r": (lambda: model_confidence_set(X.T, "t_r", draws=200, block_length=10), EXACT),
 }

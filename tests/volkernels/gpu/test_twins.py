@@ -11,8 +11,6 @@ from volkernels.core.capping import window_caps
 from volkernels.core.compiling import float64
 from volkernels.core.status import Status
 from volkernels.gpu.checking import difference
-from volkernels.inference.bootstrap import Bootstrap, bootstrap_means
-from volkernels.inference.mcs import model_confidence_set
 from volkernels.likelihood.garch_likelihoods import egarch_likelihood, garch_likelihood
 from volkernels.realized.measures import padded_measures, realized_measures
 from volkernels.regression.joint_regression import resampled_joint_regression, rolling_joint_regression
@@ -137,27 +135,6 @@ def test_jax_arrays_pass_in_and_out_in_double_precision(device):
         measures = padded_measures(*float64(jax.device_put)((returns, np.full(3, 512, np.int32))))
     assert measures.rv.devices() == {device.jax_device}
     assert_allclose(measures.rv, (returns**2).sum(axis=1), rtol=1e-14)
-
-
-@pytest.mark.parametrize(
-    ("series", "bootstrap"),
-    [
-        (38, Bootstrap(3000, 5000, 12)),
-        (3, Bootstrap(700, 1001, 1)),
-        (1, Bootstrap(50, 7, 50, "block", seed=3)),
-        (70, Bootstrap(333, 300, 3.4, "block")),
-    ],
-)
-def test_bootstrap_means(device, series, bootstrap):
-    losses = np.random.default_rng(0).lognormal(size=(series, bootstrap.days))
-    expected, found = on_both(device, lambda: bootstrap_means(losses, bootstrap), "bootstrap_sums")
-    assert_allclose(found, expected, rtol=1e-12)
-
-
-def test_a_model_confidence_set(device):
-    losses = np.random.default_rng(0).lognormal(size=(10, 1000)) + np.linspace(0, 0.3, 10)[:, None]
-    expected, found = on_both(device, lambda: model_confidence_set(losses), "bootstrap_sums")
-    assert_array_equal(found.p_value, expected.p_value)
 
 
 @pytest.mark.parametrize(

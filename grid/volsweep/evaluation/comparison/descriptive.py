@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from volkernels.inference.bootstrap import autocorrelations
+from volkernels.inference.block_length import autocorrelations
 from volsweep.data.panel import IMPLIED_COLUMNS
 from volsweep.evaluation.analysis import Analysis
 from volsweep.evaluation.group import Group

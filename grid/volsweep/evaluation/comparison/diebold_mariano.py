@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from volsweep.evaluation.columns import stacked
 from volsweep.evaluation.group import Group
 from volsweep.evaluation.losses import LOSSES, daily_losses, mean_loss
 from volsweep.evaluation.newey_west import Lags, lags_for, normal_below
@@ -25,7 +26,7 @@ class DieboldMariano(Paired):
         if not len(pairs.cells):
             return {}
         tables = [equal_loss_tests(group, pairs, loss, daily_losses(group, loss), self.lags) for loss in scoring.losses]
-        return {"diebold_mariano": pd.concat(map(pd.DataFrame, tables), ignore_index=True)}
+        return {"diebold_mariano": stacked(tables)}
 
 
 def paired_losses(group: Group, pairs: Pairs, loss: str, daily: NDArray[np.float64]) -> dict[str, Any]:

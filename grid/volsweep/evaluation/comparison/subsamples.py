@@ -10,9 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 from pydantic import Field, field_validator
 
+from volsweep.evaluation.columns import stacked
 from volsweep.evaluation.comparison.diebold_mariano import equal_loss_tests
 from volsweep.evaluation.group import Group
-from volsweep.evaluation.leaderboard import against_benchmark, memberships, standings
+from volsweep.evaluation.leaderboard import Scored, against_benchmark, memberships, standings
 from volsweep.evaluation.losses import LOSSES, daily_losses
 from volsweep.evaluation.newey_west import Lags
 from volsweep.evaluation.pairs import Paired
@@ -37,19 +38,20 @@ class _BySubsample(Paired):
 
     def run(self, group: Group, scoring: Scoring, part: int = 0) -> dict[str, pd.DataFrame]:
         pairs, benchmarks = self.chosen_pairs(group, scoring), counterparts(group, scoring.benchmark)
-        losses = {loss: daily_losses(group, loss) for loss in scoring.losses}
+        labelled = [
+            (labels, Scored(group, loss, daily_losses(group, loss).compress(inside, axis=1)))
+            for labels, inside in self.subsamples(group)
+            for loss in (scoring.losses if inside.any() else ())
+        ]
+        sets = memberships([sample for _, sample in labelled], scoring.mcs) if self.mcs else [{}] * len(labelled)
         of_cells, of_pairs = [], []
-        for labels, inside in self.subsamples(group):
-            for loss in losses if inside.any() else ():
-                daily = losses[loss].compress(inside, axis=1)
-                columns = labels | standings(group, loss, daily)
-                columns |= against_benchmark(group, columns["value"], benchmarks)
-                columns |= memberships(group, loss, daily, scoring.mcs) if self.mcs else {}
-                of_cells.append(pd.DataFrame(columns | {"look_ahead": ~group.ranked}))
-                if len(pairs.cells):
-                    of_pairs.append(pd.DataFrame(labels | equal_loss_tests(group, pairs, loss, daily, self.lags)))
-        named = zip(self.tables, (of_cells, of_pairs), strict=True)
-        return {name: pd.concat(tables, ignore_index=True) for name, tables in named if tables}
+        for (labels, (_, loss, daily)), members in zip(labelled, sets, strict=True):
+            columns = labels | standings(group, loss, daily)
+            columns |= against_benchmark(group, columns["value"], benchmarks)
+            of_cells.append(columns | members | {"look_ahead": ~group.ranked})
+            if len(pairs.cells):
+                of_pairs.append(labels | equal_loss_tests(group, pairs, loss, daily, self.lags))
+        return {name: stacked(parts) for name, parts in zip(self.tables, (of_cells, of_pairs), strict=True) if parts}
 
 
 class MarketStates(_BySubsample):

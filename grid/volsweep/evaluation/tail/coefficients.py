@@ -79,5 +79,5 @@ def _mean_losses(
         draws = slice(first, first + _LOSS_DRAWS)
         var, es = fits.var[draws] @ x.T - y.max(), fits.es[draws] @ x.T - y.max()
         # A day outside the resample may have an ES above the maximum, where the loss has no value.
-        means[draws] = (counts[draws] * fz0(y - y.max(), var, np.where(es < 0, es, -1), level)).mean(axis=1)
+        means[draws] = (counts[draws] * fz0(y - y.max(), var, np.where(es < 0, es, -1), level).values()).mean(axis=1)
     return means

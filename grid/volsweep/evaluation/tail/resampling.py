@@ -9,7 +9,9 @@ from typing import ClassVar, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from volkernels.inference.bootstrap import Bootstrap, bootstrap_indices, optimal_block_length
+from volkernels.inference import bootstrap as kernels
+from volkernels.inference.block_length import optimal_block_length
+from volkernels.inference.draws import Bootstrap
 from volsweep.evaluation.analysis import Analysis
 from volsweep.evaluation.leaderboard import fixed_block_length
 from volsweep.evaluation.scoring import Draws, McsSettings
@@ -48,15 +50,10 @@ class Resampling(Analysis):
 
 def day_counts(bootstrap: Bootstrap) -> Iterator[NDArray[np.uint8]]:
     """How often each draw holds each day, a batch of draws at a time."""
-    count = _remembered_counts if bootstrap.days <= _REMEMBERED_DAYS else _counts
+    count = _remembered_counts if bootstrap.days <= _REMEMBERED_DAYS else kernels.day_counts
     for first in range(0, bootstrap.draws, _BATCH_DRAWS):
         draws = min(_BATCH_DRAWS, bootstrap.draws - first)
         yield count(replace(bootstrap, draws=draws, seed=bootstrap.seed + (first << 32)))
 
 
-def _counts(bootstrap: Bootstrap) -> NDArray[np.uint8]:
-    draws = bootstrap_indices(bootstrap)
-    return np.array([np.bincount(days, minlength=bootstrap.days).astype(np.uint8) for days in draws])
-
-
-_remembered_counts = functools.lru_cache(maxsize=16)(_counts)
+_remembered_counts = functools.lru_cache(maxsize=16)(kernels.day_counts)

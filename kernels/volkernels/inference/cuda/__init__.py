@@ -1,1 +1,0 @@
-"""The CUDA twins of the kernels in the folder above."""

@@ -1,6 +1,6 @@
 """Many least-squares problems on a GPU, which pays for each launch and transfer: one of each serves them all."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -29,7 +29,7 @@ def solve_wide(series: Sequence[Floats], problems: Sequence[Problem]) -> dict[Pr
     lanes = layout.batch(2 * 8 * rows * (2 * TILE + 2 * (regressors + 2) ** 2), most)
     # Problems run side by side for as long as the one with the longest window.
     problems = sorted(problems, key=lambda problem: problem.window or rows)
-    solutions = {}
+    solutions: dict[Problem, Solutions] = {}
     for first in range(0, len(problems), most):
         solutions |= _solve_some(table, problems[first : first + most], regressors, lanes)
     return solutions
@@ -88,7 +88,7 @@ def solve_table(
     return [ordinary, lax.map(weighted, bands, batch_size=min(lanes, len(bands)))] if len(bands) else [ordinary]
 
 
-def _trailing(operation: jnp.ufunc, values: Array, window: Array, neutral: float) -> Array:
+def _trailing(operation: Callable[[Array, Array], Array], values: Array, window: Array, neutral: float) -> Array:
     """`operation` over each row's last `window` rows, or as many as there are, from runs of 1, 2, 4, ... rows."""
     rows, blank = values.shape[-1], jnp.full_like(values, neutral)
 

@@ -42,16 +42,17 @@ def test_the_limits_are_those_of_the_manual():
         known = rv[: day + 1][np.isfinite(rv[: day + 1])]
         spans = known[-5:], known[-22:], known[-250:]
         typical, level = (np.prod([average(span) for span in spans]) ** (1 / 3) for average in (np.median, np.mean))
-        expected = 0.4 * min(typical, spans[1].mean()), 2 * max(spans[1].max(), spans[2].mean()), level
+        floor = min(0.4 * typical, 0.4 * spans[1].mean(), 0.3 * spans[2].mean())
+        expected = floor, 2 * max(spans[1].max(), spans[2].mean()), level
         np.testing.assert_allclose(found[day], expected, 1e-12)
 
 
 @pytest.mark.parametrize(
     ("forecast", "status", "expected"),
     [
-        (0.41, Status.COLLINEAR, (0.41, Status.COLLINEAR)),
+        (0.31, Status.COLLINEAR, (0.31, Status.COLLINEAR)),
         (1.99, Status.OK, (1.99, Status.OK)),
-        (0.39, Status.OK, (1, Status.GUARDED)),
+        (0.29, Status.OK, (1, Status.GUARDED)),
         (-3, Status.OK, (1, Status.GUARDED)),
         (2.01, Status.COLLINEAR, (1, Status.GUARDED)),
         (0.9, Status.FLOORED, (1, Status.GUARDED)),

@@ -20,7 +20,7 @@ from volsweep.models.forms import Series
 GUARD = Axis("guard", bool, True, "a forecast far from the asset's recent variance becomes that variance")
 
 _WEEK, _MONTH, _YEAR = 5, 22, 250
-_LOWEST, _HIGHEST = 0.4, 2.0
+_LOWEST, _LOWEST_OF_YEAR, _HIGHEST = 0.4, 0.3, 2.0
 
 
 class Limits(NamedTuple):
@@ -52,8 +52,8 @@ def limits(panel: Panel) -> Limits:
     week, month, year = (_mean(rv, days) for days in (_WEEK, _MONTH, _YEAR))
     # Medians, since one day of a dead feed would drag down a minimum just as it drags down a forecast in logs.
     medians = [pd.Series(rv).rolling(days, min_periods=1).median().to_numpy() for days in (_WEEK, _MONTH, _YEAR)]
-    # The month's mean lets a forecast follow a lasting fall, as when a currency is pegged.
-    floor = _LOWEST * np.minimum(np.cbrt(np.prod(medians, axis=0)), month)
+    # The month's mean lets a forecast follow a lasting fall, and the year's lets it foresee the end of a crisis.
+    floor = np.minimum(_LOWEST * np.minimum(np.cbrt(np.prod(medians, axis=0)), month), _LOWEST_OF_YEAR * year)
     highest = np.maximum(_trailing(np.maximum, rv, _MONTH), year)
     substitute = np.where(week > 0, np.cbrt(week * month * year), np.where(month > 0, month, year))
     floor, highest, substitute = (

@@ -6,9 +6,11 @@ target: variance
 assets:
   sp500:
     daily: arch:sp500
+    calendar: XNYS
     implied: {monthly: arch:vix}
   nasdaq:
     daily: arch:nasdaq
+    calendar: XNYS
 grid:
   model: [random_walk, har, har_lev, har_iv, iv]
   horizon: [1, 5, 22]

@@ -5,9 +5,11 @@ target: var_es
 assets:
   sp500:
     daily: arch:sp500
+    calendar: XNYS
     implied: {monthly: arch:vix}
   nasdaq:
     daily: arch:nasdaq
+    calendar: XNYS
 grid:
   model: [hist, riskmetrics, qr_rv, qr_iv, qr_iv_rv]
   horizon: [1]

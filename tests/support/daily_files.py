@@ -46,3 +46,21 @@ def panels(entry, base=Path(), target="variance"):
 
 def panel(daily=None, base=Path(), target="variance", **entry):
     return panels({"daily": daily, **entry}, base, target)["a"]
+
+
+def market(days=400, seed=0, level=1.0, freq="B"):
+    """Bars and a noisy variance, in percent squared, whose volatility clusters about `level` percent a day."""
+    rng = np.random.default_rng(seed)
+    logs = np.zeros(days)
+    for day, news in enumerate(rng.normal(0, 0.25, days)):
+        logs[day] = 0.96 * logs[day - 1] + news
+    variance = level**2 * np.exp(logs)
+    paths = np.cumsum(rng.normal(0, np.sqrt(variance / 80)[:, None] / 100, (days, 80))).reshape(days, 80)
+    prices = 80 * np.exp([paths[:, 0], paths.max(axis=1), paths.min(axis=1), paths[:, -1]])
+    columns = dict(zip(("open", "high", "low", "close"), prices, strict=True))
+    dates = pd.date_range("2018-01-02", periods=days, freq=freq)
+    return pd.DataFrame({"date": dates, **columns, "rv": variance * rng.lognormal(0, 0.2, days)})
+
+
+def said(result, words):
+    return any(words in note for note in result.notes)

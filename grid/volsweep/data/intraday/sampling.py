@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from volsweep.data.intraday.clocks import DAY, MINUTE
 from volsweep.data.intraday.days import Day
 from volsweep.data.intraday.survey import Survey
+from volsweep.devices.opening import on_chosen_device
 
 COLUMNS = (
     *("open", "high", "low", "close", "n_returns"),
@@ -84,7 +85,8 @@ class Sampler:
         from volkernels.realized.measures import realized_measures
 
         if self._returns:
-            measures = realized_measures(np.concatenate(self._returns), [len(day) for day in self._returns])
+            with on_chosen_device():
+                measures = realized_measures(np.concatenate(self._returns), [len(day) for day in self._returns])
             for name, values in measures.items():
                 self._columns[name].extend(values.tolist())
         self._returns, self._waiting = [], 0

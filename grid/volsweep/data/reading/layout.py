@@ -133,11 +133,11 @@ def _daily_epochs(rows: Sequence[Row], place: int) -> list[int]:
 
 def _refuse_header_alone(name: str, lines: Sequence[str], separators: Sequence[str]) -> None:
     filled = [line for line in lines if line.strip()]
-    cells = [cell for mark in separators or "," for line in filled for cell in split_line(line, mark)]
-    spaced = set(separators) <= {" "}
-    words = [cell for line in filled for mark in separators if mark != " " or spaced for cell in split_line(line, mark)]
-    dated = any(is_number(cell) or spellings.spelled(cell) for cell in words or cells)
-    if len(filled) <= _HEADER_ROWS and not dated and any(map(is_known, cells)):
+    marks = [mark for mark in separators if mark != " "]
+    cells = [cell for mark in marks or " " for line in filled for cell in split_line(line, mark)]
+    dated = any(is_number(cell) or spellings.spelled(cell) for cell in cells)
+    named = any(map(is_known, cells)) or (marks and len(filled) == 1 and ", " not in filled[0])
+    if len(filled) <= _HEADER_ROWS and named and not dated:
         raise InputError(f"{name}: the file has a header but no rows. Export it again, with a range that has data.")
 
 

@@ -1,0 +1,127 @@
+import pickle
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from pandas.tseries.holiday import USFederalHolidayCalendar
+
+from support.daily_files import market, panel, panels, said
+from volsweep.foundation.errors import InputError
+
+CLOSED_2018 = ["01-15", "02-19", "03-30", "05-28", "07-04", "09-03", "11-22", "12-05", "12-25"]
+YEAR = market(260).set_index("date").drop(pd.to_datetime([f"2018-{day}" for day in CLOSED_2018]))
+BARS = YEAR.drop(columns="rv")
+R = YEAR["close"].pct_change().dropna()
+COPIED = {"bars": BARS, "bars and rv": YEAR, "close": YEAR["close"], "rv": YEAR["rv"], "returns": R.rename("ret")}
+
+
+def assert_same(result, expected):
+    assert_array_equal(result.dates, expected.dates)
+    assert_array_equal([result[name] for name in expected.columns], list(expected.columns.values()))
+    assert result.days_per_year == 252
+
+
+@pytest.mark.parametrize("target", ["variance", "var_es"])
+@pytest.mark.parametrize("table", COPIED.values(), ids=COPIED)
+def test_copies_on_weekends_and_holidays_are_dropped_and_counted(table, target):
+    filled = table.asfreq("D").ffill()
+    result = panel(filled, target=target)
+    assert_same(result, panel(table, target=target))
+    assert result.quality["filled_days"] == len(filled) - len(table) and said(result, "repeat the day before")
+
+
+def test_flat_bars_and_zero_returns_are_fills_too():
+    flat = BARS.asfreq("D")
+    flat = flat.apply(lambda prices: prices.fillna(flat["close"].ffill()))
+    assert_same(panel(flat, target="var_es"), panel(BARS, target="var_es"))
+    assert_same(panel(R.rename("ret").asfreq("D").fillna(0)), panel(R.rename("ret")))
+
+
+def test_holidays_alone_are_known_by_a_whole_bar_by_new_year_and_christmas_or_by_the_calendar():
+    assert_same(panel(BARS.asfreq("B").ffill()), panel(BARS))
+    closes = YEAR["close"].asfreq("B").ffill()
+    assert len(panel(closes, target="var_es")) == 260
+    assert_same(panel(closes, calendar="XNYS"), panel(YEAR["close"]))
+    longer = market(600).set_index("date")["close"]
+    longer = longer.drop(USFederalHolidayCalendar().holidays("2018-01-02", longer.index[-1]))
+    assert_same(panel(longer.asfreq("B").ffill()), panel(longer))
+
+
+def test_a_flat_day_of_a_book_is_kept_unless_the_market_was_shut():
+    pnl = (1e6 * R).round().rename("pnl")
+    pnl.iloc[30] = 0
+    filled = pnl.asfreq("D").fillna(0)
+    assert said(panel(filled), "calendar: XNYS") and len(panel(filled)) == len(pnl) + len(CLOSED_2018)
+    assert_same(panel(filled, calendar="XNYS"), panel(pnl))
+
+
+def test_a_week_from_sunday_to_thursday():
+    gulf = market(200).set_index("date").drop(columns="rv").shift(-1, "D")
+    assert_same(panel(gulf["close"].asfreq("D").ffill()), panel(gulf["close"]))
+
+
+def test_each_symbol_has_its_own_week():
+    coin = market(364, 1, freq="D").set_index("date")["close"]
+    wide = pd.DataFrame({"coin": coin, "stock": YEAR["close"].asfreq("D").ffill()})
+    assets = panels({"symbols": "all", "daily": wide}, target="var_es")
+    assert [(len(result), result.days_per_year) for result in assets.values()] == [(364, 365), (len(YEAR), 252)]
+
+
+@pytest.mark.parametrize("digits", [8, 1, 0])
+def test_a_seven_day_market_stays_whole_however_often_it_stands_still(digits):
+    closes = market(700, freq="D").set_index("date")["close"].round(digits)
+    closes[300:340] = closes.iloc[299]
+    result = panel(closes, target="var_es")
+    assert (len(result), result.days_per_year, result.quality["days_per_year"]) == (700, 365, 365)
+
+
+def test_weekends_that_were_filled_before_they_traded():
+    closes = market(400, freq="D").set_index("date")["close"]
+    filled = closes.mask((closes.index.weekday > 4) & (closes.index < "2018-07-02")).ffill()
+    result = panel(filled, target="var_es")
+    assert result.quality["filled_days"] == 52
+    assert result.days_per_year == panel(filled[:150]).days_per_year == 252 and said(result, "Set days_per_year")
+
+
+def test_an_index_with_filled_weekends_keeps_its_own_days():
+    quotes = (YEAR["close"] / 4).asfreq("D").ffill()
+    assert_array_equal(panel(target="implied", implied={"monthly": quotes}, calendar="XNYS").dates, YEAR.index)
+
+
+def test_days_per_year_is_given_once_and_enters_the_key_only_where_unusual():
+    coin = market(100, freq="D")
+    assert panel(coin).traits() == panel(coin, days_per_year=365.0).traits() == {"days_per_year": 365}
+    assert panel({"path": coin, "days_per_year": 252}).traits() == panel(YEAR, calendar="XNYS").traits() == {}
+    with pytest.raises(InputError, match="days_per_year is both"):
+        panel({"path": coin, "days_per_year": 252}, days_per_year=365)
+
+
+def test_live_dates_follow_the_calendar_also_in_a_cut_sample():
+    result = panel(YEAR, calendar="nyse")
+    assert b"exchange_calendars" not in pickle.dumps(result)
+    assert [str(result.target_dates(days)[-1]) for days in (1, 14, 22)] == ["2019-01-02", "2019-01-22", "2019-02-01"]
+    assert str(result.between(None, date(2018, 3, 29)).target_dates(1)[-1]) == "2018-04-02"
+    assert np.all(np.diff(result.target_dates(5000)).astype(int) > 0)
+
+
+def test_a_fixed_holiday_is_learnt_without_a_calendar():
+    closes = market(1304).set_index("date")["close"].shift(-1043, "B")
+    closes = closes[closes.index.strftime("%m-%d") != "01-01"][:"2018-12-31"]
+    assert str(panel(closes).target_dates(1)[-1]) == "2019-01-02"
+
+
+def test_the_calendar_tells_holidays_from_gaps():
+    result = panel(YEAR.drop(pd.Timestamp("2018-06-12")), calendar="XNYS")
+    assert (result.quality["holidays"], result.quality["missing_sessions"]) == (len(CLOSED_2018), 1)
+    assert said(result, "XNYS was open on 1 day (2018-06-12)")
+    assert said(panel(market(30), calendar="XNYS"), "XNYS was closed on 1 day (2018-01-15)")
+    with pytest.raises(InputError, match="assets.a.calendar: there is no calendar XNYZ.*Did you mean"):
+        panel(YEAR, calendar="XNYZ")
+
+
+def test_a_calendar_that_is_recorded_for_fewer_years_than_the_data():
+    result = panel(BARS.shift(365 * 30, "D").shift(0), calendar="XSES")
+    assert said(result, "not recorded") and result.target_dates(1)[-1] > result.dates[-1]
+    assert_allclose(result["close"], BARS["close"])

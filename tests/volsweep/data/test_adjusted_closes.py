@@ -36,7 +36,7 @@ def test_a_split_or_a_dividend_is_no_return(column, factor):
 
 @pytest.mark.parametrize("digits", [2, 4])
 def test_columns_that_only_repeat_the_closes_change_nothing(digits):
-    table = TRUE.round({price: digits for price in BAR})
+    table = TRUE.round(dict.fromkeys(BAR, digits))
     result = panel(table.assign(adj_close=(0.9 * TRUE["close"]).round(3), ret=RETURNS.round(4)))
     assert all(result[price].tobytes() == table[price].to_numpy().tobytes() for price in BAR)
     assert {"adj_close", "ret"} < set(result.columns) and not said(result, "split")

@@ -79,7 +79,7 @@ def test_a_seven_day_market_stays_whole_however_often_it_stands_still(digits):
 
 def test_weekends_that_were_filled_before_they_traded():
     closes = market(400, freq="D").set_index("date")["close"]
-    filled = closes.mask((closes.index.weekday > 4) & (closes.index < "2018-07-02")).ffill()
+    filled = closes.mask((closes.index.day_of_week > 4) & (closes.index < "2018-07-02")).ffill()
     result = panel(filled, target="var_es")
     assert result.quality["filled_days"] == 52
     assert result.days_per_year == panel(filled[:150]).days_per_year == 252 and said(result, "Set days_per_year")
@@ -122,6 +122,6 @@ def test_the_calendar_tells_holidays_from_gaps():
 
 
 def test_a_calendar_that_is_recorded_for_fewer_years_than_the_data():
-    result = panel(BARS.shift(365 * 30, "D").shift(0), calendar="XSES")
+    result = panel(BARS.shift(365 * 30, "D"), calendar="XSES")
     assert said(result, "not recorded") and result.target_dates(1)[-1] > result.dates[-1]
     assert_allclose(result["close"], BARS["close"])

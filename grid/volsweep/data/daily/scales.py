@@ -64,10 +64,12 @@ def refuse_other_scales(place: str, column: str, values: Values, units: str | No
     steep = power > 1.45 and power - 1 > 3 * error
     scales = ("volatility", "annualised") if steep else tuple(SCALE_WORDS)[1:]
     rivals = {key: _distance(r) for key, r in fits.items() if key[0] in scales}
-    if abs(power - 1) < 0.25 and 2 - power > 4 * error:
-        # The returns' variance rises in step with it, so it is a variance if anything near that size is.
-        if 1 / 6 < ratio < _CLOSE_FIT:
-            return
+    in_step = abs(power - 1) < 0.25 and 2 - power > 4 * error
+    # A variance that omits the night can be several times too small. It still spreads twice as widely as its root.
+    wide = np.log(values[values > 0]).std() > 0.48 and power - 1 < 2.5 * error
+    if 1 / 8 < ratio < _CLOSE_FIT and (in_step or (wide and ratio < 1 / 2)):
+        return
+    if in_step:
         variances = {key: gap for key, gap in rivals.items() if key[0] == "annualised_variance"}
         rivals = variances if min(variances.values()) < np.log(2) else rivals
     scale, unit = min(rivals, key=rivals.__getitem__)

@@ -12,7 +12,6 @@ from volsweep.evaluation.rivals import change_in_percent
 from volsweep.foundation.phrases import count, series
 from volsweep.outputs import folder
 from volsweep.report.findings import Findings
-from volsweep.report.wording import quantile_text
 from volsweep.sensitivity.levels import group_axes
 from volsweep.sensitivity.records import model_records
 
@@ -45,22 +44,23 @@ def _with_backtests(found: Findings, board: pd.DataFrame) -> pd.DataFrame:
     return board.merge(tests[["cell", *_BACKTESTS]], how="left") if len(tests) else board
 
 
-def _against_base(found: Findings, rows: pd.DataFrame) -> tuple[np.ndarray, str | None]:
-    """One group's changes, all against the same cell of the benchmark; and that cell, where it has several."""
-    own = rows[(rows["model"] == found.benchmark) & rows["rank"].notna()]
-    if own.empty:
-        return np.full(len(rows), np.nan), None
-    windows = own["window"].fillna(0) if "window" in own else [0] * len(own)
-    base = own.iloc[base_of(list(map(Candidate, own["cell"], own["model"], windows)), found.benchmark)]
-    change = change_in_percent(rows["value"].to_numpy(float), np.full(len(rows), base["value"]))
-    return change, _short_name(base) if len(own) > 1 else None
+def _against_base(found: Findings, board: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """With each group's changes all against one cell of the benchmark; and such a cell, where it has several."""
+    own = board[(board["model"] == found.benchmark) & board["rank"].notna()]
+    windows = own["window"].fillna(0).tolist() if "window" in own else [0] * len(own)
+    candidates = list(map(Candidate, own["cell"].tolist(), own["model"].tolist(), windows))
+    places = own.groupby("group").indices.values()
+    bases = own.iloc[[rows[base_of([candidates[row] for row in rows], found.benchmark)] for rows in places]]
+    reference = board["group"].map(bases.set_index("group")["value"]).to_numpy(float)
+    changed = board.assign(change_pct=change_in_percent(board["value"].to_numpy(float), reference))
+    return changed, [_short_name(bases.iloc[0])] if len(own) > len(bases) else []
 
 
 def _leaderboard(found: Findings, rows: pd.DataFrame, loss: str) -> Iterator[str]:
     number, proxy = rows["group"].iloc[0], rows["proxy"].iloc[0]
-    group, (change, base) = found.groups.loc[number], _against_base(found, rows)
+    group, (rows, bases) = found.groups.loc[number], _against_base(found, rows)
     axes = [axis for axis in found.info["axes"] if axis in rows and axis not in group_axes(rows)]
-    rows = rows.assign(change_pct=change).sort_values(["look_ahead", "value"], kind="stable")
+    rows = rows.sort_values(["look_ahead", "value"], kind="stable")
     # The user's own forecasts are shown wherever they rank.
     kept = rows[(np.arange(len(rows)) < _MOST_CELLS_OF_A_GROUP) | rows["model"].isin(found.from_files)][:MOST_LINES]
     header = ["rank", "model", *axes, *_headings(found, rows, loss), "MCS p", f"in {found.level} MCS"]
@@ -77,8 +77,7 @@ def _leaderboard(found: Findings, rows: pd.DataFrame, loss: str) -> Iterator[str
     title += "" if pd.isna(proxy) or proxy == "rv" or found.target == "implied" else f"; rv is {proxy}"
     table = aligned([header, *lines], right=[0, *range(2 + len(axes), len(header) - 1)])
     yield from section(title, table + [""] * (len(rows) - len(kept)), len(table), folder.LEADERBOARD)
-    if base:
-        yield f"  vs {found.benchmark}: against {base}"
+    yield from (f"  vs {found.benchmark}: against {base}" for base in bases)
 
 
 def _headings(found: Findings, rows: pd.DataFrame, loss: str) -> list[str]:
@@ -112,28 +111,19 @@ def _records(found: Findings, board: pd.DataFrame, loss: str) -> Iterator[str]:
 def _winners(found: Findings, board: pd.DataFrame, loss: str) -> Iterator[str]:
     """Each group's best cell, and the user's own forecasts beside it."""
     numbers = board["group"][board["rank"].notna()].drop_duplicates().sort_values()
-    lines, bases = [], []
-    for number, rows in board[board["group"].isin(numbers[:MOST_LINES])].groupby("group"):
-        change, base = _against_base(found, rows)
-        wanted = rows["model"].isin(found.from_files).to_numpy() | (rows.index == rows["rank"].idxmin())
-        for row in rows.assign(change_pct=change)[wanted].sort_values("rank").to_dict("records"):
-            lines.append([_group_name(found, number), _short_name(row), *_standing(row)])
-        bases += [base] * bool(base)
+    rows, bases = _against_base(found, board[board["group"].isin(numbers[:MOST_LINES])])
+    rows = rows.sort_values(["group", "rank"])
+    rows = rows[rows["model"].isin(found.from_files) | ~rows["group"].duplicated()]
+    lines = [[_group_name(found, row["group"]), _short_name(row), *_standing(row)] for row in rows.to_dict("records")]
     header = ["group", "cell" if found.from_files else "best cell", *_headings(found, board, loss)]
     table = aligned([header, *lines], right=range(2, len(header)))
     title = "Winners" + f", and {series(found.from_files)}" * bool(found.from_files)
     yield from section(title, table + [""] * (len(numbers) - MOST_LINES), len(table), folder.LEADERBOARD)
-    if bases:
-        yield f"  vs {found.benchmark}: against one cell in each group, such as {bases[0]}"
+    yield from (f"  vs {found.benchmark}: against one cell in each group, such as {base}" for base in bases)
 
 
 def _group_name(found: Findings, number: Any) -> str:
-    groups, words = found.groups, []
-    for axis in group_axes(groups)[1:]:
-        level = groups.at[number, axis]
-        if pd.notna(level) and (axis in ("horizon", "quantile") or groups[axis].nunique(dropna=False) > 1):
-            words.append(f"{axis} {quantile_text(level) if axis == 'quantile' else shown(level)}")
-    return ", ".join([groups.at[number, "asset"], *words])
+    return f"{found.groups.at[number, 'asset']}, {found.groups.at[number, 'target']}"
 
 
 def _short_name(row: Any) -> str:

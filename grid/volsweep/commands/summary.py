@@ -9,12 +9,13 @@ from typing import Any
 
 import pandas as pd
 
+from volsweep.commands.pooled import chosen_setting, pooled_standings
 from volsweep.commands.standings import MOST_LINES, shown, standings
 from volsweep.commands.text import aligned, section, skips
 from volsweep.foundation.phrases import count, series
 from volsweep.outputs import folder
 from volsweep.outputs.result import Result
-from volsweep.report import cautions, files
+from volsweep.report import cautions
 from volsweep.report.findings import Findings
 from volsweep.report.wording import status_meaning
 from volsweep.tracking.location import sqlite_file
@@ -45,7 +46,9 @@ def summary(result: Result, seconds: float) -> Iterator[str]:
     yield from section("Skipped", reasons, _MOST_NOTES, "tables/skipped.csv")
     failures = [f"  {_failed(row)}: {row.cause}" for row in result.tables["failures"].itertuples()]
     yield from section("Failed", failures, _MOST_NOTES, "tables/failures.csv")
-    yield from _closing(result, seconds)
+    yield from pooled_standings(found)
+    yield from chosen_setting(found, _program())
+    yield from _closing(found, seconds)
 
 
 def _live(found: Findings) -> list[str]:
@@ -74,7 +77,8 @@ def _statuses(statuses: pd.DataFrame) -> list[str]:
     ]
 
 
-def _closing(result: Result, seconds: float) -> Iterator[str]:
+def _closing(found: Findings, seconds: float) -> Iterator[str]:
+    result = found.result
     cells = result.info["cells"]
     labels = {"extended": "extended to new days", "reused": "from the store", "failed": "failed", "skipped": "skipped"}
     counts = [
@@ -84,8 +88,8 @@ def _closing(result: Result, seconds: float) -> Iterator[str]:
     workers = len(result.info["workers"])
     where = f" on {count(workers, 'Ray worker')}" if workers else ""
     yield from ("", f"{count(cells['planned'], 'cell')} in {seconds:.1f} s{where}: {', '.join(counts)}.")
-    yield f"Output: {files.location(result)}"
-    yield f"Report: {files.location(result, folder.REPORT)}"
+    yield f"Output: {found.files.location()}"
+    yield f"Report: {found.files.location(folder.REPORT)}"
     if uri := result.info["tracking_uri"]:
         usual = sqlite_file(uri) == Path("mlflow.db").absolute() and "MLFLOW_TRACKING_URI" not in os.environ
         command = f"{_program()} ui" + ("" if usual else f" --uri {shlex.quote(uri)}")

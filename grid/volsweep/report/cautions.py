@@ -7,6 +7,7 @@ import pandas as pd
 
 from volkernels.core.status import Status
 from volsweep.foundation.phrases import count, series
+from volsweep.report.deploying import no_pooled_set
 from volsweep.report.findings import Findings
 from volsweep.report.wording import loss_title, part, status_meaning, times
 from volsweep.sensitivity.shares import SIGNED_LOSSES
@@ -27,6 +28,7 @@ def cautions(found: Findings) -> list[str]:
         lacking_es,
         _repairs,
         blunted_sets,
+        _unpooled,
         _comparisons,
         _skips,
         _proxies,
@@ -160,6 +162,17 @@ def lacking_es(found: Findings) -> Iterator[str]:
             f"Cells of {series(models)} have a VaR and no ES. They are ranked by pinball loss and get the VaR "
             f"backtests, but are left out of {series(others, 6)}."
         )
+
+
+def _unpooled(found: Findings) -> Iterator[str]:
+    table, assets = found.pooled, {entry["asset"] for entry in found.info["data"]}
+    if len(assets) > 1 and found.best["asset"].nunique() == 1:
+        yield f"Nothing is pooled, as only one of the {len(assets):,} assets is scored."
+    elif len(table):
+        table = table[table["loss"] == found.loss]
+        untested = table[~table["target"].isin(table["target"][table["in_mcs"].notna()])]
+        if len(untested):
+            yield f"There is no pooled confidence set for {series(untested['target'])}, as {no_pooled_set(untested)}."
 
 
 def _skips(found: Findings) -> Iterator[str]:

@@ -11,7 +11,7 @@ from volsweep.evaluation.rivals import twin
 from volsweep.foundation.errors import InputError
 from volsweep.outputs import folder
 from volsweep.outputs.result import Result
-from volsweep.report import files
+from volsweep.report.files import Files
 from volsweep.report.wording import quantile_text
 from volsweep.sensitivity.levels import all_axes, described, group_axes, level_text, swept_levels
 from volsweep.sensitivity.shares import SIGNED_LOSSES
@@ -33,7 +33,8 @@ Pair = tuple[str, str]
 class Findings:
     def __init__(self, result: Result) -> None:
         self.result, self.info, board = result, result.info, result.leaderboard
-        needed = {*swept_levels(board), *group_axes(board)}
+        self.files, first = Files(result), (board["loss"] == self.info["scoring"]["losses"][0]).to_numpy(bool)
+        needed = {*swept_levels(board[first]), *group_axes(board)}
         self.board = board.drop(columns=[axis for axis in all_axes(board) if axis not in needed])
         """The leaderboard without the settings that no model sweeps."""
         scoring = self.info["scoring"]
@@ -44,7 +45,8 @@ class Findings:
         self.benchmark: str = scoring["benchmark"]
         self.level = f"{100 * scoring['mcs']['levels'][0]:g}%"
         self.unit = _UNITS[scoring["scale"] if self.target == "variance" else self.target]
-        self.cells = self.board[self.board["loss"] == self.loss].sort_values(["group", "rank"], ignore_index=True)
+        order = np.lexsort((board["rank"].to_numpy(float)[first], board["group"].to_numpy()[first]))
+        self.cells = self.board.take(np.flatnonzero(first)[order]).reset_index(drop=True)
         """A row for each cell, the best of each group first."""
         self.partial: set[str] = set()
         """The tables of which only the first rows were read."""
@@ -54,48 +56,67 @@ class Findings:
     def table(self, name: str) -> pd.DataFrame:
         """An undated table, or an empty frame if the study has none of that name."""
         if name not in self._tables:
-            self._tables[name], cut = files.undated_table(self.result, name)
+            self._tables[name], cut = self.files.table(name)
             self.partial |= {name} if cut else set()
         return self._tables[name]
 
     def dated(self, name: str, group: int, cells: list[str], columns: list[str]) -> dict[str, pd.DataFrame]:
         """The rows of a dated table for those of one group's `cells` that have any, in the order of `cells`."""
-        rows = files.dated_rows(self.result, name, group, cells, ["cell", *columns])
+        rows = self.files.part(name, group, cells, ["cell", *columns])
         found = {} if rows is None else dict(iter(rows.groupby("cell")))
         return {cell: found[cell] for cell in cells if cell in found}
 
     @cached_property
     def groups(self) -> pd.DataFrame:
-        """The comparison groups by number, each with a `label`."""
+        """The comparison groups by number, each with a `label`, and its `target`: what it forecasts, less the asset."""
         if "group" not in self.table("groups"):
-            path = files.location(self.result, f"{folder.TABLES}/groups.csv")
+            path = self.files.location(f"{folder.TABLES}/groups.csv")
             raise InputError(f"{path}: this table is missing or damaged. Run the study again to rewrite it.")
         groups = self.table("groups").set_index("group")
         named = [axis for axis in group_axes(groups) if axis in ("asset", "quantile") or groups[axis].nunique() > 1]
         named += [axis for axis in group_axes(groups) if 0 < groups[axis].count() < len(groups)]
         if "horizon" in groups and (self.target != "var_es" or (groups["horizon"] > 1).any()):
             named.append("horizon")
-        levels = {
-            axis: pd.Categorical(
-                groups[axis].map(quantile_text if axis == "quantile" else level_text, na_action="ignore")
-            )
-            for axis in group_axes(groups)
-            if axis in named
-        }
-        return groups.assign(label=described(levels, len(groups)))
+        levels = {axis: _group_levels(groups, axis) for axis in group_axes(groups) if axis in named}
+        return groups.assign(label=described(levels, len(groups)), target=_targets(groups))
+
+    @cached_property
+    def pooled(self) -> pd.DataFrame:
+        """The pooled table, with each row's `target` in words, and the `name` and one `cell` of its setting."""
+        if (table := self.table("pooled")).empty:
+            return table
+        keys = [axis for axis in group_axes(self.groups) if axis != "asset"]
+        targets = self.groups.drop_duplicates(keys)[[*keys, "target"]]
+        texts = [
+            frame.reindex(columns=keys).map(level_text, na_action="ignore").astype(object) for frame in (table, targets)
+        ]
+        target = texts[0].merge(texts[1].assign(target=targets["target"]), how="left")["target"]
+        pairs = zip(self.cells["cell"].tolist(), self.cells["asset"].tolist(), strict=True)
+        cell = table["setting"].map({cell[len(asset) + 1 :]: cell for cell, asset in pairs})
+        return table.assign(target=target, cell=cell, name=[self.names[name] for name in cell.tolist()])
 
     @cached_property
     def names(self) -> dict[str, str]:
         """Each cell's model, and the settings that tell it from the others of its group."""
-        apart = group_axes(self.cells)
-        levels = {axis: level for axis, level in swept_levels(self.cells).items() if axis not in apart}
-        marks = np.where(self.cells["look_ahead"], " (look-ahead)", "")
-        rows = zip(self.cells["cell"], self.cells["model"], described(levels, len(self.cells)), marks, strict=True)
-        return {cell: f"{model}{', ' if words else ''}{words}{mark}" for cell, model, words, mark in rows}
+        apart, (models, texts) = group_axes(self.cells), pd.factorize(self.cells["model"])
+        levels = {"model": pd.Categorical.from_codes(models, texts)}
+        levels |= {axis: level for axis, level in self.levels.items() if axis not in apart}
+        names = described(levels, len(self.cells))
+        for row in np.flatnonzero(self.cells["look_ahead"]):
+            names[row] += " (look-ahead)"
+        return dict(zip(self.cells["cell"].tolist(), names, strict=True))
+
+    @cached_property
+    def levels(self) -> dict[str, pd.Categorical]:
+        """Of `cells`."""
+        return swept_levels(self.cells)
+
+    def cells_of(self, group: int) -> pd.DataFrame:
+        return self.cells.iloc[slice(*np.searchsorted(self.cells["group"].to_numpy(), [group, group + 1]))]
 
     @cached_property
     def study(self) -> dict[str, Any]:
-        return files.study_of(self.result)
+        return self.files.study()
 
     @cached_property
     def from_files(self) -> list[str]:
@@ -106,7 +127,7 @@ class Findings:
     @cached_property
     def without_es(self) -> list[str]:
         """The models that have a cell with a VaR and no ES."""
-        if "mcs_status" not in self.board:
+        if self.target != "var_es" or "mcs_status" not in self.board:
             return []
         lacking, tests = self.board["model"][self.board["mcs_status"] == "no_es"], self.table("backtests")
         if len(tests):
@@ -129,7 +150,7 @@ class Findings:
 
     @cached_property
     def group_of(self) -> dict[str, int]:
-        return dict(zip(self.cells["cell"], self.cells["group"].tolist(), strict=True))
+        return dict(zip(self.cells["cell"].tolist(), self.cells["group"].tolist(), strict=True))
 
     @cached_property
     def best(self) -> pd.DataFrame:
@@ -165,10 +186,10 @@ class Findings:
     @cached_property
     def pairs(self) -> list[Pair]:
         """The pairs whose specification curves the page offers, the likeliest to be wanted first."""
-        tests, model_of = self.table("diebold_mariano"), self.cells.set_index("cell")["model"]
+        tests = self.table("diebold_mariano")
         pairs = self.twins + [(model, self.benchmark) for model in self.models]
-        if len(tests):
-            named = tests[tests["against"] == "named"]
+        if len(tests) and len(named := tests[tests["against"] == "named"]):
+            model_of = self.cells.set_index("cell")["model"]
             pairs = [*zip(named["cell"].map(model_of), named["rival"].map(model_of), strict=True), *pairs]
         pairs += [(better, worse) for place, worse in enumerate(self.models) for better in self.models[:place]]
         distinct: dict[frozenset[str], Pair] = {}
@@ -186,6 +207,8 @@ class Findings:
 
     def p_values(self, rows: pd.DataFrame, rival: str) -> np.ndarray:
         """For each row's `cell` and `loss`, the two-sided p-value against the cell in the column `rival`."""
+        if not self._tests:
+            return np.full(len(rows), np.nan)
         keys = zip(*(rows[column].tolist() for column in ("cell", rival, "loss")), strict=True)
         return np.array([self._tests.get(key, np.nan) for key in keys], float)
 
@@ -196,3 +219,16 @@ class Findings:
             return {}
         rows = list(zip(*(tests[column].tolist() for column in ("cell", "rival", "loss", "p_value")), strict=True))
         return {key: p for cell, rival, loss, p in rows for key in ((cell, rival, loss), (rival, cell, loss))}
+
+
+def _targets(groups: pd.DataFrame) -> list[str]:
+    named = [
+        axis
+        for axis in group_axes(groups)[1:]
+        if axis in ("horizon", "quantile") or groups[axis].nunique(dropna=False) > 1
+    ]
+    return described({axis: _group_levels(groups, axis) for axis in named}, len(groups))
+
+
+def _group_levels(groups: pd.DataFrame, axis: str) -> pd.Categorical:
+    return pd.Categorical(groups[axis].map(quantile_text if axis == "quantile" else level_text, na_action="ignore"))

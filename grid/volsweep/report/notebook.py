@@ -8,6 +8,7 @@ from volsweep.outputs.result import Result
 from volsweep.report.charts import sweep
 from volsweep.report.charts.group import GroupCharts
 from volsweep.report.charts.panels import GROUP_KINDS
+from volsweep.report.charts.pooled import settings_by_asset
 from volsweep.report.findings import Findings
 
 if TYPE_CHECKING:
@@ -47,7 +48,10 @@ def figures(
     if pair is not None and made["specification_curve"] is None:
         raise InputError(f"pair: {pair[0]} and {pair[1]} are not ranked together in any group.")
     if groups:
-        charts = GroupCharts(found, groups[0] if group is None else group)
+        group = groups[0] if group is None else group
+        maps = settings_by_asset(found, loss)
+        made["settings_by_asset"] = next((each for to, each in maps if to == found.groups["target"][group]), None)
+        charts = GroupCharts(found, group)
         for kind, word in GROUP_KINDS.items():
             made[kind] = next((each for view, each in getattr(charts, kind)() if word != "Loss" or view == loss), None)
     return {name: Figure(figure) for name, figure in made.items() if figure}

@@ -2,12 +2,15 @@
 
 from functools import cache
 from importlib.resources import files
+from importlib.util import find_spec
+from pathlib import Path
 
 import jinja2
 
 from volsweep.foundation.phrases import count, series
 from volsweep.report.cautions import cautions
 from volsweep.report.charts.panels import panels
+from volsweep.report.choice import Choice
 from volsweep.report.embedding import as_json
 from volsweep.report.findings import Findings
 from volsweep.report.tables import latex
@@ -20,9 +23,7 @@ _MOST_NOTES = 200
 _TARGETS = {"variance": "Variance", "var_es": "VaR and ES", "implied": "Implied-volatility index"}
 
 
-def page(found: Findings, sheets: dict[str, Sheet]) -> str:
-    from plotly.offline import get_plotlyjs
-
+def page(found: Findings, sheets: dict[str, Sheet], chosen: Choice | None) -> str:
     charts = panels(found)
     data = {
         "sheets": {name: sheet.payload() for name, sheet in sheets.items()},
@@ -35,7 +36,7 @@ def page(found: Findings, sheets: dict[str, Sheet]) -> str:
     return _template().render(
         info=found.info,
         facts=_facts(found),
-        answers=verdict(found),
+        answers=verdict(found, chosen),
         cautions=cautions(found),
         loss=loss_title(found.loss),
         level=found.level,
@@ -46,7 +47,7 @@ def page(found: Findings, sheets: dict[str, Sheet]) -> str:
         most_notes=_MOST_NOTES,
         data=as_json(data),
         style=_asset("page.css"),
-        scripts=[get_plotlyjs(), _asset("page.js")],
+        scripts=[_plotly_script(), _asset("page.js")],
     )
 
 
@@ -63,6 +64,17 @@ def _facts(found: Findings) -> dict[str, str]:
     if found.target == "implied":
         del facts["Variance proxy"]
     return {name: text for name, text in facts.items() if text}
+
+
+def _plotly_script() -> str:
+    """Read where plotly keeps it, as importing plotly would take longer than making the page."""
+    spec = find_spec("plotly")
+    path = Path(spec.origin).parent / "package_data" / "plotly.min.js" if spec and spec.origin else None
+    if path and path.is_file():
+        return path.read_text(encoding="utf-8")
+    from plotly.offline import get_plotlyjs
+
+    return str(get_plotlyjs())
 
 
 def _asset(name: str) -> str:

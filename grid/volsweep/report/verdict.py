@@ -1,12 +1,13 @@
 """The sweep's answer in plain sentences, by the study's first loss."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from volsweep.foundation.phrases import count, series
+from volsweep.report.choice import Choice
+from volsweep.report.deploying import Answer, deploy, luck
 from volsweep.report.findings import SIGNIFICANCE, Findings
 from volsweep.report.wording import change, loss_title, part
 from volsweep.sensitivity import model_records
@@ -25,20 +26,19 @@ _COVERAGE_TESTS = {
 }
 
 
-class Answer(NamedTuple):
-    question: str
-    short: str
-    sentences: list[str]
-
-
-def verdict(found: Findings) -> list[Answer]:
+def verdict(found: Findings, chosen: Choice | None) -> list[Answer]:
     """The first answer is the page's headline."""
     if not found.models:
         cause = "No group has a date on which all its cells can be scored."
         if found.cells["look_ahead"].all():
             cause = "Every cell looks ahead." if len(found.cells) else "Every cell failed."
         return [Answer("Which model is best?", "Nothing could be ranked", [cause])]
-    answers = (answer(found) for answer in (_leader, _brought, _gain, _implied, _backtests, _choices))
+    on_settings = [deploy(found, chosen), luck(found)] if chosen else []
+    others = [answer(found) for answer in (_gain, _implied, _backtests, _choices)]
+    if chosen and chosen.pooled:
+        answers = [*on_settings, _leader(found) if len(found.models) > 1 else None, _brought(found), *others]
+    else:
+        answers = [_leader(found), _brought(found), *others, *on_settings]
     return [answer for answer in answers if answer]
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 from volsweep.outputs import folder
 from volsweep.outputs.result import Result
 from volsweep.outputs.spreadsheet import csv_bytes
-from volsweep.report import files
+from volsweep.report.choice import choice, deployment
 from volsweep.report.findings import Findings
 from volsweep.report.page import page
 from volsweep.report.tables.contents import sheets
@@ -13,14 +13,17 @@ from volsweep.report.tables.latex import latex
 
 
 def write_report(result: Result) -> None:
-    """Write `report.html`, the sensitivity tables, and each of the page's tables as LaTeX."""
+    """Write `report.html`, the study to deploy, the sensitivity tables, and each of the page's tables as LaTeX."""
     found = Findings(result)
-    shown = sheets(found)
-    files.write(result, folder.REPORT, page(found, shown).encode(errors="replace"))
+    shown, chosen = sheets(found), choice(found)
+    contents = {folder.REPORT: page(found, shown, chosen).encode(errors="replace")}
+    if chosen and (study := deployment(found, chosen)):
+        contents[folder.DEPLOY] = study.encode()
     added = {"models": found.records, "axes": found.along, "shares": found.shares, "winners": found.steps}
     if curves := [curve for pair in found.pairs if len(curve := found.curve(pair))]:
         added["curves"] = pd.concat(curves)
     for name, table in added.items():
-        files.write(result, f"{folder.TABLES}/sensitivity_{name}.csv", csv_bytes(table))
+        contents[f"{folder.TABLES}/sensitivity_{name}.csv"] = csv_bytes(table)
     for name, sheet in shown.items():
-        files.write(result, f"{folder.TABLES}/latex/{name}.tex", latex(sheet).encode(errors="replace"))
+        contents[f"{folder.TABLES}/latex/{name}.tex"] = latex(sheet).encode(errors="replace")
+    found.files.write(contents)

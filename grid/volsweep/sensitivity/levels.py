@@ -1,14 +1,18 @@
 """The leaderboard's axes, and the level at which each row stands on them."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from volsweep.evaluation.group import GroupKey
 
 
 def ranked(board: pd.DataFrame) -> pd.DataFrame:
     """The rows that compete. `kept` is 1 inside the confidence set, 0 outside, and NaN where there is none."""
-    rows = board[board["rank"].notna()].reset_index(drop=True)
+    competing = board["rank"].notna()
+    rows = (board if competing.all() else board[competing]).reset_index(drop=True)
     return rows.assign(rank=rows["rank"].astype(float), kept=rows["in_mcs"].to_numpy(float, na_value=np.nan))
 
 
@@ -40,17 +44,30 @@ def swept_levels(board: pd.DataFrame) -> dict[str, pd.Categorical]:
         codes, values = pd.factorize(board[axis], sort=pd.api.types.is_numeric_dtype(board[axis]))
         reads = np.bincount(models[codes >= 0], minlength=len(names)) > 0
         codes = np.where((codes < 0) & reads[models], len(values), codes)
-        if len(np.unique(models * (len(values) + 2) + codes + 1)) > len(names):
+        if len(pd.unique(models * (len(values) + 2) + codes + 1)) > len(names):
             recoded, texts = pd.factorize(np.array([*map(level_text, values), "none"], object))
-            levels = pd.Categorical.from_codes(np.where(codes < 0, -1, recoded[codes]), texts)
-            swept[axis] = levels.remove_unused_categories()
+            codes = np.where(codes < 0, -1, recoded[codes])
+            # Only the last text, which is `none`, can be unused.
+            swept[axis] = pd.Categorical.from_codes(codes, texts[: codes.max() + 1], validate=False)
     return swept
 
 
 def described(levels: dict[str, pd.Categorical], rows: int) -> list[str]:
     """Each row's levels in words, such as `spx, horizon 5, window 500`."""
+    kinds, first = combinations(levels.values(), rows)
     words = []
     for axis, level in levels.items():
-        phrases = [text if axis == "asset" else f"{axis} {text}" for text in level.categories]
-        words.append(np.array([*phrases, ""], object)[level.codes])
-    return [", ".join(filter(None, row)) for row in zip(*words, strict=True)] if words else [""] * rows
+        phrases = [text if axis in ("asset", "model") else f"{axis} {text}" for text in level.categories.tolist()]
+        words.append(np.array([*phrases, ""], object)[level.codes[first]])
+    texts = [", ".join(filter(None, row)) for row in zip(*words, strict=True)] if words else [""]
+    return list(np.array(texts, object)[kinds])
+
+
+def combinations(levels: Iterable[pd.Categorical], rows: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """A number for each row's combination of levels, rising with the levels; and a row that has each combination."""
+    kinds = np.zeros(rows, np.intp)
+    for level in levels:
+        kinds = pd.factorize(kinds * (len(level.categories) + 1) + level.codes + 1, sort=True)[0]
+    example = np.empty(kinds.max(initial=-1) + 1, np.intp)
+    example[kinds] = np.arange(rows)
+    return kinds, example

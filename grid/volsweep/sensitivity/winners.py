@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from volsweep.sensitivity.levels import described, group_axes, ranked, swept_levels
+from volsweep.sensitivity.levels import combinations, described, group_axes, ranked, swept_levels
 
 _COLUMNS = ["loss", "axis", "where", "before", "after", "winner_before", "winner_after", "changed", "decisive"]
 
@@ -15,6 +15,8 @@ def winner_changes(board: pd.DataFrame) -> pd.DataFrame:
     side's winner is outside the confidence set on the other side, and that side's own winner is inside.
     """
     cells = ranked(board)
+    if cells["model"].nunique() < 2:
+        return pd.DataFrame(columns=_COLUMNS)
     swept = swept_levels(cells)
     held = {axis: swept[axis] for axis in group_axes(cells) if axis in swept}
     losses = pd.Categorical(cells["loss"], cells["loss"].unique())
@@ -28,8 +30,7 @@ def _steps(cells: pd.DataFrame, axis: str, level: pd.Categorical, held: dict[str
     if levels < 2:
         return pd.DataFrame()
     held = {name: at for name, at in held.items() if name != axis}
-    keys = np.column_stack([np.zeros(len(cells), int), *(at.codes for at in held.values())])
-    lines = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+    lines, _ = combinations(held.values(), len(cells))
     models, names = pd.factorize(cells["model"])
     # A cell that does not read the axis competes at every level of it.
     reading, ignoring = np.flatnonzero(level.codes >= 0), np.flatnonzero(level.codes < 0)
@@ -55,5 +56,5 @@ def _steps(cells: pd.DataFrame, axis: str, level: pd.Categorical, held: dict[str
     example = rows[first[before]]
     where = described({name: at[example] for name, at in held.items() if name != "loss"}, len(example))
     texts = [level.categories[points[side] % levels] for side in (before, after)]
-    columns = [cells["loss"].to_numpy()[example], axis, where, *texts, names[old], names[new], changed, decisive]
+    columns = [cells["loss"].array[example], axis, where, *texts, names[old], names[new], changed, decisive]
     return pd.DataFrame(dict(zip(_COLUMNS, columns, strict=True)))

@@ -118,6 +118,9 @@ def escaped(value: Any) -> Any:
 
 
 def document_text(document: dict[str, Any]) -> str:
-    return yaml.dump(
-        escaped(document), Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110
-    )
+    return yaml_text(escaped(document))
+
+
+def yaml_text(document: dict[str, Any]) -> str:
+    """For a document as `read_document` gives it, whose text is already escaped."""
+    return yaml.dump(document, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110)

@@ -10,7 +10,7 @@
     return made;
   }
 
-  // A choice of loss or group carries over to every table and figure that offers it.
+  // A choice of loss, group or target carries over to every table and figure that offers it.
   function chooser(name, options, chosen, choose) {
     const select = element("select");
     for (const option of options) select.add(new Option(option ?? "all"));
@@ -18,7 +18,7 @@
     select.onchange = () => {
       const option = options[select.selectedIndex];
       choose(option);
-      if (option !== null && (name === "Loss" || name === "Group")) followers.forEach((follow) => follow(name, option));
+      if (option !== null && ["Loss", "Group", "Target"].includes(name)) followers.forEach((follow) => follow(name, option));
     };
     return element("label", {}, name, select);
   }

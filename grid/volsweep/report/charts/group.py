@@ -42,14 +42,16 @@ _DATES = {"type": "date", "hoverformat": "%Y-%m-%d", "showgrid": False}
 class GroupCharts:
     def __init__(self, found: Findings, group: int) -> None:
         self._found, self._group, self._label = found, group, found.groups["label"][group]
-        cells = found.cells[found.cells["group"] == group]
-        honest = cells[~cells["look_ahead"].astype(bool)]
+        cells = found.cells_of(group)
         self._by_rank = cells["cell"].tolist()
-        self._of_models = honest.drop_duplicates("model")["cell"].tolist()[:_MOST_CANDIDATES]
-        self._leaking = cells["cell"][cells["look_ahead"].astype(bool)].tolist()[:1]
-        leaders = list(dict.fromkeys([*self._of_models, *honest["cell"][:_LEADERS]]))[:_LEADERS]
-        self._benchmark = cells["benchmark"][:1].dropna().tolist()
-        brought = honest[honest["model"].isin(found.from_files)]["cell"].tolist()[:_LEADERS]
+        rows = list(zip(self._by_rank, cells["model"].tolist(), cells["look_ahead"].tolist(), strict=True))
+        honest = {cell: model for cell, model, leaks in rows if not leaks}
+        best = {model: cell for cell, model in reversed(honest.items())}
+        self._of_models = [cell for cell, model in honest.items() if best[model] == cell][:_MOST_CANDIDATES]
+        self._leaking = [cell for cell, _, leaks in rows if leaks][:1]
+        leaders = list(dict.fromkeys([*self._of_models, *honest]))[:_LEADERS]
+        self._benchmark = [cell for cell in cells["benchmark"].array[:1] if isinstance(cell, str)]
+        brought = [cell for cell, model in honest.items() if model in found.from_files][:_LEADERS]
         self._shown = list(dict.fromkeys([*leaders, *self._benchmark, *brought, *self._leaking]))
 
     def forecasts(self) -> Views:
@@ -146,6 +148,26 @@ class GroupCharts:
             ]
             name = self._found.names[cell]
             yield name, figure(f"{self._label}: {name}", traces, 340, xaxis=axis(**_DATES), yaxis=axis("weight"))
+
+    def parameters(self) -> Views:
+        """A panel for each parameter, as their sizes differ."""
+        if self._found.info.get("parameters") != "all":
+            return
+        found = self._found.dated("parameters", self._group, self._of_models, ["parameter", "origin", "value"])
+        for cell in list(found)[: 2 * _MOST_VIEWS]:
+            paths = list(found[cell].rename(columns={"origin": "date"}).groupby("parameter", sort=False))
+            paths, traces, axes = paths[:_MOST_MEMBERS], [], {}
+            for place, (parameter, rows) in enumerate(paths):
+                panel = str(place + 1) * bool(place)
+                traces.append(
+                    line(parameter, *_thinned(rows, "value"), BLUE, 1.2, xaxis=f"x{panel}", yaxis=f"y{panel}")
+                )
+                axes[f"xaxis{panel}"] = axis(**_DATES, **({"matches": "x"} if place else {}))
+                axes[f"yaxis{panel}"] = axis(plain(parameter), zeroline=False, nticks=5)
+            across = len(paths) if len(paths) < 4 else 2 if len(paths) == 4 else 3
+            grid = {"rows": -(-len(paths) // across), "columns": across, "pattern": "independent", "xgap": 0.25}
+            name, height = self._found.names[cell], 90 + 170 * -(-len(paths) // across)
+            yield name, figure(f"{self._label}: {name}", traces, height, grid=grid, showlegend=False, **axes)
 
     def long_short(self) -> Views:
         return self._running("long_short_path", "net_return", "net return of trading the forecast's direction")

@@ -2,12 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from volsweep.report.charts import sweep
 from volsweep.report.charts.group import GroupCharts
+from volsweep.report.charts.pooled import settings_by_asset
 from volsweep.report.charts.style import Figure
 from volsweep.report.embedding import Arrays
 from volsweep.report.findings import Findings
@@ -18,14 +20,14 @@ GROUP_KINDS = {
     "murphy": "Pair",
     "hedging": "",
     "weights": "Cell",
+    "parameters": "Cell",
     "long_short": "",
     "straddle": "",
 }
 """The methods of `GroupCharts`, each with the word for what tells its views apart."""
 
-_MOST_GROUPS = 24
-_BYTES = {"overview": 500_000, "curves": 900_000, "groups": 2_000_000}
-"""A part takes no further step once it has this size."""
+_MOST_GROUPS = 12
+_MOST_TARGETS = 24
 
 _View = tuple[str, dict[str, str], Figure | None]
 
@@ -41,9 +43,9 @@ class Panels(NamedTuple):
 def panels(found: Findings) -> Panels:
     views: dict[str, list[dict[str, Any]]] = defaultdict(list)
     arrays, drawn = Arrays(), set()
-    for part, steps in (("overview", _overview(found)), ("curves", _curves(found)), ("groups", _groups(found))):
-        limit = arrays.size + _BYTES[part]
-        for step in steps:
+    for steps, most in ((_pooled, 250_000), (_overview, 300_000), (_curves, 400_000), (_groups, 1_000_000)):
+        limit = arrays.size + most  # a part takes no further step once it has this many bytes
+        for step in steps(found):
             for kind, choices, figure in step:
                 if figure:
                     views[kind].append({"choices": choices, "figure": arrays.packed(figure)})
@@ -51,6 +53,12 @@ def panels(found: Findings) -> Panels:
             if arrays.size > limit:
                 break
     return Panels(dict(views), arrays, len(drawn - {None}))
+
+
+def _pooled(found: Findings) -> Iterator[list[_View]]:
+    for loss in found.losses:
+        for target, figure in islice(settings_by_asset(found, loss), _MOST_TARGETS):
+            yield [("settings_by_asset", {"Target": target, "Loss": loss}, figure)]
 
 
 def _overview(found: Findings) -> Iterator[list[_View]]:
@@ -65,6 +73,8 @@ def _overview(found: Findings) -> Iterator[list[_View]]:
 
 
 def _curves(found: Findings) -> Iterator[list[_View]]:
+    if not found.pairs:
+        return
     curves = sweep.Curves(found)
     for pair in found.pairs:
         models = " against ".join(pair)

@@ -155,7 +155,7 @@ class Curves:
     """Specification curves. The levels of all cells are found once, for any number of pairs."""
 
     def __init__(self, found: Findings) -> None:
-        self._found, self._levels = found, swept_levels(found.cells)
+        self._found, self._levels = found, found.levels
         self._row = {cell: row for row, cell in enumerate(found.cells["cell"].tolist())}
         self._words = described(self._levels, len(found.cells))
 

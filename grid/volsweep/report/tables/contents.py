@@ -1,8 +1,9 @@
 """Which tables the page has, and which of their rows and columns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from volsweep.foundation.phrases import series
@@ -11,17 +12,35 @@ from volsweep.report.tables.sheet import Sheet, make_sheet
 from volsweep.report.wording import status_meaning
 from volsweep.sensitivity.levels import group_axes
 
-_LEADERBOARD_BYTES = 2_600_000
-_OTHER_BYTES = 2_000_000
+_LEADERBOARD_BYTES = 1_400_000
+_OTHER_BYTES = 1_000_000
 """Shared by all other tables."""
 
 _ABOUT = {
     "backtests": (
         "Backtests of VaR and ES",
         "A hit is a return beyond the VaR. A small p-value is evidence against the forecast; of 200 correct cells, "
-        "about ten fail each test at 5%. The traffic light is the Basel zone of the latest 250 tested days.",
+        "about ten fail each test at 5%. The traffic light is the Basel zone of the latest 250 tested days. "
+        "A desk fails Basel's test if its hits in those days pass the limit.",
     ),
     "esr": ("ES regression backtest", "A correct ES forecast has intercept 0 and slope 1."),
+    "es_backtests": (
+        "Backtests of ES",
+        "The tests of Acerbi and Székely, and of McNeil and Frey. A small p-value says that the ES is understated.",
+    ),
+    "selection": (
+        "The price of the search, by group",
+        "The winner's change against the base in hindsight, and that of following the leader so far.",
+    ),
+    "pooled_selection": (
+        "The price of the search, pooled",
+        "The change against the base in hindsight, and that of following the leader so far: by asset, or with one "
+        "choice for all assets.",
+    ),
+    "multi_horizon": (
+        "Tests across horizons",
+        "A small p-value says that the setting beats its rival: on average over the horizons, or at every one.",
+    ),
     "diebold_mariano": ("Diebold-Mariano tests", "Do two cells differ in mean loss? Negative favours the cell."),
     "clark_west": ("Clark-West tests", "Does a model improve on one nested in it? Positive favours the cell."),
     "two_model_mcs": ("Two-model confidence sets", "The p-value is that of the cell with the higher loss."),
@@ -44,11 +63,12 @@ _ABOUT = {
     "skipped": ("Skipped cells", "These could not be fitted on their asset's data."),
     "failures": ("Failures", "The tracebacks are in tables/failures.csv."),
 }
-_SHOWN_OTHERWISE = ("leaderboard", "groups", "live", "murphy")
+_SHOWN_OTHERWISE = ("leaderboard", "groups", "live", "murphy", "pooled", "parameters")
 _LEFT_OUT = ("trace", "look_ahead", "benchmark", "first_day", "last_day", "mcs_status")
 _BACKTESTS = [
     "group", "cell", "n", "hits", "hit_rate", "traffic_light", "kupiec_p", "independence_p", "christoffersen_p",
-    "dynamic_quantile_p", "nolde_ziegel_p", "nolde_ziegel_adjusted_p", "status",
+    "dynamic_quantile_p", "nolde_ziegel_p", "nolde_ziegel_adjusted_p", "traffic_light_hits", "desk_limit",
+    "desk_test", "status",
 ]  # fmt: skip
 
 
@@ -62,7 +82,7 @@ class _Draft(NamedTuple):
 
 def sheets(found: Findings) -> dict[str, Sheet]:
     """Every table that has a row, by the name under which it is exported."""
-    drafts = [draft for make in (_standings, _sensitivity, _live, _analyses) for draft in make(found)]
+    drafts = [draft for make in (_standings, _pooled, _sensitivity, _live, _analyses) for draft in make(found)]
     drafts = sorted((draft for draft in drafts if len(draft.table)), key=lambda draft: draft.table.size)
     made, left = {}, _OTHER_BYTES
     for place, draft in enumerate(drafts):
@@ -96,6 +116,42 @@ def _standings(found: Findings) -> Iterator[_Draft]:
     note = f"The {found.level} confidence set lists its models from the lowest loss up. {against}"
     table = table.rename(columns={"cell": "best_cell"})
     yield _Draft("best", "The best forecast of each target", note, table, {"loss": found.loss})
+
+
+def _pooled(found: Findings) -> Iterator[_Draft]:
+    if (table := found.pooled).empty:
+        return
+    order = {name: pd.factorize(table[name])[0] for name in ("loss", "target")}
+    table = table.iloc[
+        np.lexsort((table["same_as"].notna(), table["rank"].astype(float), order["target"], order["loss"]))
+    ]
+    names = dict(zip(table["setting"].tolist(), table["name"].tolist(), strict=True))
+    table = table.assign(setting=table["name"], same_as=table["same_as"].map(names), pooled_value=table["value"])
+    columns = [
+        "target",
+        "loss",
+        "rank",
+        "setting",
+        "pooled_value",
+        "change_pct",
+        "mcs_p",
+        "in_mcs",
+        "assets",
+        "same_as",
+    ]
+    note = (
+        "Lower is better. Each asset's losses are made comparable, and every scored origin counts the same. "
+        f"The change is against {names.get(table['base'].iloc[0], 'the base')}. "
+        "A setting that is the same as another counts once, and shares its rank."
+    )
+    table = table[columns + ["status"] * bool((table["status"] != "ok").any())]
+    yield _Draft(
+        "pooled",
+        "Settings pooled over the assets",
+        note,
+        table,
+        {"target": table["target"].iloc[0], "loss": found.loss},
+    )
 
 
 def _sensitivity(found: Findings) -> Iterator[_Draft]:
@@ -142,7 +198,9 @@ def _analyses(found: Findings) -> Iterator[_Draft]:
             table = table.assign(meaning=table["status"].map(status_meaning))
         if "cell" in table and name not in ("skipped", "failures"):
             table = _with_names(found, table.drop(columns=[*group_axes(table), "model"], errors="ignore"))
-        table = table[_BACKTESTS] if name == "backtests" else table.drop(columns=list(_LEFT_OUT), errors="ignore")
+        table = (
+            table.filter(_BACKTESTS) if name == "backtests" else table.drop(columns=list(_LEFT_OUT), errors="ignore")
+        )
         if "status" in table and (table["status"] == "ok").all():
             table = table.drop(columns="status")
         title, note = _ABOUT.get(name, (name.replace("_", " ").capitalize(), ""))
@@ -151,7 +209,12 @@ def _analyses(found: Findings) -> Iterator[_Draft]:
 
 def _with_names(found: Findings, table: pd.DataFrame) -> pd.DataFrame:
     """With the group in words as the first column, and cells by their short names."""
-    groups = table["cell"].map(found.group_of).map(found.groups["label"])
+    groups = _mapped(table["cell"], found.group_of).map(found.groups["label"])
     columns = [column for column in ("cell", "rival", "better", "best_rival") if column in table]
-    named = table.assign(**{column: table[column].map(found.names).fillna(table[column]) for column in columns})
+    named = table.assign(**{column: _mapped(table[column], found.names).fillna(table[column]) for column in columns})
     return pd.concat([groups.rename("group"), named.drop(columns="group", errors="ignore")], axis=1)
+
+
+def _mapped(values: pd.Series, to: Mapping[str, object]) -> pd.Series:
+    """`Series.map` would first turn all of `to` into a Series."""
+    return pd.Series([to.get(value) for value in values.tolist()], values.index, object)

@@ -23,6 +23,12 @@ _HEADINGS = {
     "in_mcs": "In MCS",
     "mcs_share": "Groups in MCS",
     "cell_mcs_share": "Cells in MCS",
+    "pooled_value": "Pooled loss",
+    "hindsight_pct": "Change in hindsight",
+    "followed_pct": "Change when followed",
+    "traffic_light_hits": "Latest hits",
+    "mcneil_frey_p": "McNeil-Frey p",
+    **{f"acerbi_szekely_z{test}{end}": f"Z{test}{end.replace('_', ' ')}" for test in "12" for end in ("", "_p")},
     "p_value": "p",
     "nolde_ziegel_p": "Nolde-Ziegel p",
     "nolde_ziegel_adjusted_p": "Adjusted N-Z p",
@@ -30,7 +36,7 @@ _HEADINGS = {
 _CAPITALS = {word.lower(): word for word in ("ACF", "ADF", "ES", "IV", "MCS", "R2", "RV", "SD", "SE", "VaR", "VIF")}
 _SHARES = re.compile(r".*share|.*_rate|rivals_beaten|hedge_ratio")
 _P_VALUES = re.compile(r"p_.*|.*_p")
-_LIGHTS = {"green": "good", "yellow": "fair", "red": "bad"}
+_LIGHTS = {"green": "good", "yellow": "fair", "red": "bad", "pass": "good", "fail": "bad"}
 _LONGEST_TEXT = 300
 
 
@@ -107,7 +113,7 @@ def _column(name: str, values: pd.Series) -> Column:
         texts = [f"{entry:%Y-%m-%d}" for entry in entries]
     else:
         texts = [text if len(text) <= _LONGEST_TEXT else f"{text[:_LONGEST_TEXT]}..." for text in map(str, entries)]
-        tones = [_LIGHTS.get(text, "") for text in texts] if name == "traffic_light" else ()
+        tones = [_LIGHTS.get(text, "") for text in texts] if name in ("traffic_light", "desk_test") else ()
     codes = np.where(codes < 0, len(texts), codes)
     return Column(_heading(name), numeric, [*texts, ""], [*tones, ""] if tones else [], codes)
 

@@ -1,0 +1,77 @@
+"""The one setting to deploy, and the study that produces only its forecasts."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from volsweep.evaluation.group import GroupKey
+from volsweep.report.findings import Findings
+from volsweep.sensitivity.levels import level_text
+from volsweep.sensitivity.shares import SIGNED_LOSSES
+from volsweep.study.document import yaml_text
+
+_KEPT = ("target", "assets", "models", "seed", "store", "device")
+
+
+class Choice(NamedTuple):
+    name: str
+    """As in `Findings.names`."""
+    cell: str
+    """One of its cells."""
+    rows: pd.DataFrame
+    """Its row in each target of the pooled table, or else in each group of the leaderboard."""
+    pooled: bool
+
+
+def choice(found: Findings) -> Choice | None:
+    """Of the settings that run the most widely, the one that is nearest to the best, on average over the targets.
+
+    Forecasts from a file cannot be deployed, and where nothing else is left to choose from there is no choice.
+    """
+    rows = found.pooled[found.pooled["loss"] == found.loss] if len(found.pooled) else found.pooled
+    if pooled := len(rows) > 0 and bool(rows["rank"].notna().any()):
+        rows = rows[rows["rank"].notna()]
+    else:
+        rows = found.cells[found.cells["rank"].notna()]
+        rows = rows.assign(name=[found.names[cell] for cell in rows["cell"].tolist()], target=rows["group"], assets=1)
+    rows = rows[~rows["model"].isin(found.from_files)]
+    if rows["name"].nunique() < 2:
+        return None
+    value = rows["value"].astype(float)
+    value = value if found.loss in SIGNED_LOSSES else np.log(value.clip(lower=np.finfo(float).tiny))
+    gap = value - value.groupby(rows["target"]).transform("min")
+    records = rows.assign(gap=gap).groupby("name", sort=False).agg({"assets": "sum", "gap": "mean"})
+    name = str(records["gap"][records["assets"] == records["assets"].max()].round(10).idxmin())
+    own = rows[rows["name"] == name]
+    return Choice(name, own["cell"].iloc[0], own, pooled)
+
+
+def deployment(found: Findings, chosen: Choice) -> str | None:
+    """The study's own assets, targets and store, so that it fits only the days that are new."""
+    if not (study := found.study):
+        return None
+    board = found.result.leaderboard
+    cell = board[board["cell"] == chosen.cell].iloc[0]
+    grid: dict[str, Any] = {"model": [cell["model"]]}
+    for axis, values in study["grid"].items():
+        if axis in GroupKey._fields:
+            grid[axis] = values
+        elif axis in found.info["axes"]:
+            listed = values if isinstance(values, list) else [values]
+            if own := [value for value in listed if _same(value, cell[axis])]:
+                grid[axis] = own[:1]
+    live = {"name": f"{study['name']}-live", **{key: study[key] for key in _KEPT if key in study}}
+    if start := study.get("sample", {}).get("start"):
+        live["sample"] = {"start": start}
+    live |= {"grid": grid, "evaluate": {key: study["evaluate"][key] for key in ("losses", "scale")}}
+    live |= {"out": f"{study['out'].rstrip('/')}-live", "launcher": "inline", "tracking": "off"}
+    return f"# The verdict's choice alone. A run leaves its newest forecasts in tables/live.csv.\n{yaml_text(live)}"
+
+
+def _same(written: object, level: Any) -> bool:
+    """Whether a value of the grid is a level of the leaderboard, where an axis of words and numbers is all text."""
+    if written is None or pd.isna(level):
+        return written is None and bool(pd.isna(level))
+    spellings = {level_text(written), str(written)} | ({str(float(written))} if type(written) is int else set())
+    return level_text(level) in spellings

@@ -1,0 +1,26 @@
+"""The verdict as the tags and metrics of a tracked run."""
+
+from volsweep.outputs.result import Result
+from volsweep.report.choice import choice
+from volsweep.report.deploying import deploy, leads
+from volsweep.report.findings import Findings
+
+
+def headline(result: Result) -> tuple[dict[str, str], dict[str, float]]:
+    """Both are empty where nothing was chosen. With several targets, a metric is their median."""
+    found = Findings(result)
+    if (chosen := choice(found)) is None:
+        return {}, {}
+    tags = {"deploy": chosen.name, "verdict": " ".join(deploy(found, chosen).sentences)}
+    metrics = {
+        f"{way}.{column}": float(row[column])
+        for way, row in leads(found).iterrows()
+        for column in ("hindsight_pct", "followed_pct")
+    }
+    if chosen.pooled:
+        table = found.pooled[(found.pooled["loss"] == found.loss) & found.pooled["same_as"].isna()]
+        metrics["pooled.assets"] = float(chosen.rows["assets"].max())
+        metrics["pooled.settings"] = float(table.groupby("target").size().median())
+        if len(tested := table[table["in_mcs"].notna()]):
+            metrics["pooled.in_mcs"] = float(tested.groupby("target")["in_mcs"].sum().median())
+    return tags, metrics

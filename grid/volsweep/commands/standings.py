@@ -18,7 +18,7 @@ from volsweep.sensitivity.records import model_records
 MOST_LINES = 24
 _MOST_GROUPS_IN_FULL = 8
 _MOST_CELLS_OF_A_GROUP = 10
-_BACKTESTS = {"hit_rate": ("hits", ".1%"), "traffic_light": ("light", "")}
+_BACKTESTS = {"hit_rate": ("hits", ".1%"), "traffic_light": ("traffic light", "")}
 
 
 def standings(found: Findings) -> Iterator[str]:
@@ -133,4 +133,6 @@ def _short_name(row: Any) -> str:
 def shown(value: Any, form: str = "g") -> str:
     if pd.isna(value):
         return ""
-    return format(value, form) if isinstance(value, float) else str(value)
+    if isinstance(value, float) and form.startswith("#") and 1e4 <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    return format(value, form).removesuffix(".") if isinstance(value, float) else str(value)

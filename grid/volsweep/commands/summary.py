@@ -9,9 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from volsweep.commands.pooled import chosen_setting, pooled_standings
 from volsweep.commands.standings import MOST_LINES, shown, standings
 from volsweep.commands.text import aligned, section, skips
+from volsweep.commands.verdict import answers, pooled_standings
 from volsweep.foundation.phrases import count, series
 from volsweep.outputs import folder
 from volsweep.outputs.result import Result
@@ -47,19 +47,16 @@ def summary(result: Result, seconds: float) -> Iterator[str]:
     failures = [f"  {_failed(row)}: {row.cause}" for row in result.tables["failures"].itertuples()]
     yield from section("Failed", failures, _MOST_NOTES, "tables/failures.csv")
     yield from pooled_standings(found)
-    yield from chosen_setting(found, _program())
+    yield from answers(found, _program())
     yield from _closing(found, seconds)
 
 
 def _live(found: Findings) -> list[str]:
     if (live := found.table("live")).empty or (live := live[live["cell"].isin(found.best["cell"])]).empty:
         return []
-    scale = found.info["scoring"]["scale"]
-    values = {"forecast": "VaR, %", "es": "ES, %"}
-    if found.target != "var_es":
-        values = {
-            "forecast": "index" if found.target == "implied" else f"daily {scale}, %{'²' * (scale == 'variance')}"
-        }
+    unit = found.unit(live["asset"].head(MOST_LINES))
+    values = {"forecast": "VaR", "es": "ES"} if found.target == "var_es" else {"forecast": found.measure}
+    values |= {name: f"{title}, {unit}" for name, title in values.items() if name == "forecast" or "," not in unit}
     lines = [
         [row["cell"], f"{row['origin']:%Y-%m-%d}", f"{row['date']:%Y-%m-%d}"]
         + [*(shown(row[name], "#.4g") for name in values), "" if row["status"] == "ok" else row["status"]]

@@ -1,7 +1,6 @@
 """The verdict on settings: which one to deploy, and how much of its lead is luck."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import pandas as pd
 
@@ -10,15 +9,9 @@ from volsweep.foundation.phrases import count, series
 from volsweep.outputs.folder import DEPLOY
 from volsweep.report.choice import Choice
 from volsweep.report.findings import Findings
-from volsweep.report.wording import change, loss_title, part
+from volsweep.report.wording import Answer, change, loss_title, part
 
 _REASONS = {"too_few_dates": "there are too few dates", "too_few_assets": "too few assets are scored"}
-
-
-class Answer(NamedTuple):
-    question: str
-    short: str
-    sentences: list[str]
 
 
 def deploy(found: Findings, chosen: Choice) -> Answer:

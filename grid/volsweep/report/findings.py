@@ -1,5 +1,6 @@
 """What the page, the verdict and the figures all draw on: a result's tables, short names and sensitivity."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from volsweep import sensitivity
 from volsweep.evaluation.rivals import twin
 from volsweep.foundation.errors import InputError
+from volsweep.foundation.phrases import series
 from volsweep.outputs import folder
 from volsweep.outputs.result import Result
 from volsweep.report.files import Files
@@ -20,12 +22,7 @@ SIGNIFICANCE = 0.05
 
 _MOST_PAIRS = 40
 _ERRATIC = 1.5
-_UNITS = {
-    "variance": "daily variance, %²",
-    "volatility": "daily volatility, %",
-    "var_es": "return, %",
-    "implied": "index points",
-}
+_MEASURES = {"variance": "daily variance", "volatility": "daily volatility", "var_es": "return", "implied": "index"}
 
 Pair = tuple[str, str]
 
@@ -44,7 +41,7 @@ class Findings:
         """The loss behind the verdict."""
         self.benchmark: str = scoring["benchmark"]
         self.level = f"{100 * scoring['mcs']['levels'][0]:g}%"
-        self.unit = _UNITS[scoring["scale"] if self.target == "variance" else self.target]
+        self.measure = _MEASURES[scoring["scale"] if self.target == "variance" else self.target]
         order = np.lexsort((board["rank"].to_numpy(float)[first], board["group"].to_numpy()[first]))
         self.cells = self.board.take(np.flatnonzero(first)[order]).reset_index(drop=True)
         """A row for each cell, the best of each group first."""
@@ -110,6 +107,18 @@ class Findings:
     def levels(self) -> dict[str, pd.Categorical]:
         """Of `cells`."""
         return swept_levels(self.cells)
+
+    def unit(self, assets: Iterable[str]) -> str:
+        """Of the forecasts of these assets. A book's P&L keeps its own."""
+        if self.target == "implied":
+            return "points"
+        quality, assets, power = self.table("quality"), set(assets), "²" * (self.measure == "daily variance")
+        own = assets.intersection(
+            quality["asset"][quality["return_units"] == "own"] if "return_units" in quality else ()
+        )
+        if own and own != assets:
+            return f"%{power}, but own units{power} for {series(sorted(own), 2)}"
+        return f"own units{power}" if own else f"%{power}"
 
     def cells_of(self, group: int) -> pd.DataFrame:
         return self.cells.iloc[slice(*np.searchsorted(self.cells["group"].to_numpy(), [group, group + 1]))]

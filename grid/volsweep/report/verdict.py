@@ -7,23 +7,16 @@ import pandas as pd
 
 from volsweep.foundation.phrases import count, series
 from volsweep.report.choice import Choice
-from volsweep.report.deploying import Answer, deploy, luck
+from volsweep.report.deploying import deploy, luck
 from volsweep.report.findings import SIGNIFICANCE, Findings
-from volsweep.report.wording import change, loss_title, part
+from volsweep.report.risk import backtests, brought
+from volsweep.report.wording import Answer, change, loss_title, part
 from volsweep.sensitivity import model_records
 from volsweep.sensitivity.levels import group_axes
 from volsweep.sensitivity.shares import REST
 
 _MANY = 40
 """Among this many comparisons, the extremes say little about the rest."""
-_ZONES = ("green", "yellow", "red")
-_COVERAGE_TESTS = {
-    "kupiec_p": "hit rate",
-    "independence_p": "independence",
-    "christoffersen_p": "conditional coverage",
-    "dynamic_quantile_p": "dynamic quantile",
-    "nolde_ziegel_adjusted_p": "joint calibration",
-}
 
 
 def verdict(found: Findings, chosen: Choice | None) -> list[Answer]:
@@ -34,11 +27,11 @@ def verdict(found: Findings, chosen: Choice | None) -> list[Answer]:
             cause = "Every cell looks ahead." if len(found.cells) else "Every cell failed."
         return [Answer("Which model is best?", "Nothing could be ranked", [cause])]
     on_settings = [deploy(found, chosen), luck(found)] if chosen else []
-    others = [answer(found) for answer in (_gain, _implied, _backtests, _choices)]
+    others = [answer(found) for answer in (_gain, _implied, backtests, _choices)]
     if chosen and chosen.pooled:
-        answers = [*on_settings, _leader(found) if len(found.models) > 1 else None, _brought(found), *others]
+        answers = [*on_settings, _leader(found) if len(found.models) > 1 else None, brought(found), *others]
     else:
-        answers = [_leader(found), _brought(found), *others, *on_settings]
+        answers = [_leader(found), brought(found), *others, *on_settings]
     return [answer for answer in answers if answer]
 
 
@@ -207,49 +200,6 @@ def _significance(rows: pd.DataFrame) -> Iterator[str]:
         yield f"At {SIGNIFICANCE:.0%} it is significantly better in {better}, and worse in {worse or 'none'}."
     elif len(tested):
         yield f"No difference is significant at {SIGNIFICANCE:.0%}."
-
-
-def _brought(found: Findings) -> Answer | None:
-    """A desk's first question is about its own forecasts, wherever they rank."""
-    if found.target != "var_es" or (tests := found.table("backtests")).empty:
-        return None
-    loss = "pinball" if set(found.from_files) & set(found.without_es) else found.loss
-    board = found.board[found.board["loss"] == loss]
-    rows = board.loc[board["model"].isin(found.from_files), ["cell", "model", "group", "rank"]]
-    rows = rows.merge(tests[["cell", "n", "hits", "traffic_light"]].dropna())
-    if rows.empty:
-        return None
-    rows = rows.sort_values("traffic_light", key=lambda lights: -lights.map(_ZONES.index), kind="stable")
-    field, sentences = board.groupby("group")["rank"].count(), []
-    for row in rows.head(3).to_dict("records"):
-        label, quantile = found.groups.loc[row["group"], ["label", "quantile"]]
-        place = f", and ranks {row['rank']:.0f} of {field[row['group']]} by {loss_title(loss)}"
-        sentences.append(
-            f"On {label}, {row['model']} is {row['traffic_light']}. It has {count(row['hits'], 'hit')} in "
-            f"{count(row['n'], 'origin')}, where {row['n'] * min(quantile, 1 - quantile):.1f} are expected"
-            f"{place * bool(pd.notna(row['rank']))}."
-        )
-    lights = rows["traffic_light"].value_counts(sort=False)
-    short = series(f"{zone} in {number:,}" for zone, number in lights.items()) if len(lights) > 1 else lights.index[0]
-    return Answer(f"What is the traffic light of {series(rows['model'])}?", short.capitalize(), sentences)
-
-
-def _backtests(found: Findings) -> Answer | None:
-    tests = found.table("backtests")
-    if tests.empty or (tests := tests[tests["cell"].isin(found.best["cell"]) & tests["kupiec_p"].notna()]).empty:
-        return None
-    rejected = tests[list(_COVERAGE_TESTS)] < SIGNIFICANCE
-    passed = (~rejected.any(axis=1)).sum()
-    failures = [f"{what} ({rejected[test].sum():,})" for test, what in _COVERAGE_TESTS.items() if rejected[test].any()]
-    groups = part(passed, len(tests), "group")
-    sentences = [f"The best cell passes the tests at {SIGNIFICANCE:.0%} in {groups}."]
-    if failures:
-        sentences.append(f"Failures by test: {series(failures)}.")
-    lights = tests["traffic_light"].value_counts()
-    zones = [f"{zone} in {lights[zone]:,}" for zone in _ZONES if zone in lights]
-    sentences.append(f"The traffic light is {series(zones)}.")
-    short = "Yes" if passed == len(tests) else f"In {groups}" if passed else "No"
-    return Answer("Do the best forecasts pass their backtests?", short, sentences)
 
 
 def _choices(found: Findings) -> Answer | None:

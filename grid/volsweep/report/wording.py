@@ -1,5 +1,7 @@
 """Shares, changes and statuses as they read in a sentence."""
 
+from typing import NamedTuple
+
 from volsweep.foundation.phrases import count
 
 _STATUSES = {
@@ -18,6 +20,12 @@ _STATUSES = {
     "equal_weights": "a combination could not estimate its weights",
     "failed": "no forecast was made",
 }
+
+
+class Answer(NamedTuple):
+    question: str
+    short: str
+    sentences: list[str]
 
 
 def part(some: int, total: int, noun: str) -> str:

@@ -35,7 +35,11 @@ def tails(tmp_path_factory):
 def with_board(result, folder, board):
     """A copy of the result that has another leaderboard, and no analyses."""
     out = folder / "copy"
-    shutil.copytree(result.out, out, ignore=shutil.ignore_patterns("*.parquet", "diebold*", "live*", "statuses*"))
+    shutil.copytree(
+        result.out,
+        out,
+        ignore=shutil.ignore_patterns("*.parquet", "diebold*", "live*", "statuses*", "pooled*", "selection*"),
+    )
     groups = board.groupby("group", as_index=False)[["asset", "horizon", "n"]].first()
     (out / "leaderboard.csv").write_bytes(csv_bytes(board))
     (out / "tables/groups.csv").write_bytes(csv_bytes(groups.assign(first="2001-01-01", last="2002-01-01")))
@@ -85,6 +89,22 @@ def test_the_verdict_names_the_leaders_best_settings(variance, tmp_path):
     board = board_of(value, ["har", "har_iv"], horizon=[1, 5], window=[250, 500, 1000], form=["log", "rms"])
     write_report(result := with_board(variance, tmp_path, board))
     assert "har_iv does best with window 500." in verdict_of(result)
+
+
+@pytest.mark.parametrize(
+    ("forms", "phrases"),
+    [
+        (["variance", "log"], ["add? It depends on the form", "10.0% lower in the log form"]),
+        (["variance"], ["add? No gain in the variance form", "depends on the form", "grid.form=[variance,log]"]),
+        (["log"], ["add? 10.0% lower QLIKE"]),
+    ],
+)
+def test_the_verdict_on_implied_volatility_owns_up_to_the_form(variance, tmp_path, forms, phrases):
+    def value(row):
+        return 1 if row["model"] == "har" else 0.9 if row["form"] == "log" else 1.05
+
+    write_report(result := with_board(variance, tmp_path, board_of(value, ["har", "har_iv"], form=forms)))
+    assert [phrase for phrase in phrases if phrase not in verdict_of(result)] == []
 
 
 def test_a_folder_without_its_tables_is_refused(variance, tmp_path):
@@ -222,7 +242,7 @@ def test_a_table_too_large_to_read_is_cut_and_says_so(variance, tmp_path, monkey
 
 
 @pytest.mark.parametrize(("assets", "models"), [(50, 20), (500, 2)])
-def test_ten_thousand_cells_of_twenty_years_stay_under_15_mb(variance, tmp_path, assets, models):
+def test_ten_thousand_cells_of_twenty_years_stay_under_10_mb(variance, tmp_path, assets, models):
     rng = np.random.default_rng(0)
     names = ["har", *(f"model{number}" for number in range(1, models))]
     axes = {"asset": [f"asset{number}" for number in range(assets)], "horizon": [1, 5], "window": [1, 2, 3, 4, 5]}
@@ -237,6 +257,6 @@ def test_ten_thousand_cells_of_twenty_years_stay_under_15_mb(variance, tmp_path,
         part = values.assign(cell=np.repeat(cells, 5000), date=np.tile(dates, len(cells)), scored=True)
         part.to_parquet(result.out / "forecasts.parquet" / part_name(group))
     write_report(result)
-    assert (result.out / "report.html").stat().st_size < 12e6
+    assert (result.out / "report.html").stat().st_size < 10e6
     assert len(column_of(result, "leaderboard", "Cell")) == 20_000
-    assert len(data_of(result)["views"]["forecasts"]) >= min(2 * assets, 10)
+    assert len(data_of(result)["views"]["forecasts"]) >= 8

@@ -42,7 +42,8 @@ _DATES = {"type": "date", "hoverformat": "%Y-%m-%d", "showgrid": False}
 class GroupCharts:
     def __init__(self, found: Findings, group: int) -> None:
         self._found, self._group, self._label = found, group, found.groups["label"][group]
-        cells = found.cells_of(group)
+        cells, self._unit = found.cells_of(group), found.unit([found.groups["asset"][group]])
+        self._measure = "P&amp;L" if found.target == "var_es" and self._unit != "%" else found.measure
         self._by_rank = cells["cell"].tolist()
         rows = list(zip(self._by_rank, cells["model"].tolist(), cells["look_ahead"].tolist(), strict=True))
         honest = {cell: model for cell, model, leaks in rows if not leaks}
@@ -69,7 +70,7 @@ class GroupCharts:
                 style = {"width": 1.2, "visible": visible, "zorder": len(made) - place}
                 traces.append(self._line(cell, rows["date"], rows["forecast"], **style))
             logs = self._found.target == "variance" and not any((trace["y"] <= 0).any() for trace in traces)
-            scale = axis(self._found.unit, type="log" if logs else "linear", minorloglabels="complete")
+            scale = axis(f"{self._measure}, {self._unit}", type="log" if logs else "linear", minorloglabels="complete")
             title = f"{self._label}: forecasts against outcomes"
             yield "", figure(title, traces, 420, xaxis=axis(**_DATES), yaxis=scale)
 
@@ -78,7 +79,7 @@ class GroupCharts:
         quantile = self._found.groups["quantile"][self._group]
         hits = actual < var if quantile < 0.5 else actual > var
         traces = [
-            line("return", dates, actual, PALE, 0.8),
+            line("return" if self._unit == "%" else "P&L", dates, actual, PALE, 0.8),
             line("VaR", dates, var, BLUE, 1),
             line("ES", dates, es, ORANGE, 0.8, fill="tonexty", fillcolor="rgba(224,130,20,0.25)"),
             line("exceedance", dates[hits], actual[hits], RED, mode="markers", marker={"color": RED, "size": 5}),
@@ -87,7 +88,9 @@ class GroupCharts:
             del traces[2]
         expected = min(quantile, 1 - quantile) * np.isfinite(actual + var).sum()
         title = f"{self._label}: {self._found.names[cell]}. {count(hits.sum(), 'exceedance')}, {expected:.1f} expected"
-        return figure(title, traces, 420, xaxis=axis(**_DATES), yaxis=axis(self._found.unit, zeroline=False))
+        return figure(
+            title, traces, 420, xaxis=axis(**_DATES), yaxis=axis(f"{self._measure}, {self._unit}", zeroline=False)
+        )
 
     def cumulative_losses(self) -> Views:
         paths = self._found.dated("gain_paths", self._group, self._by_rank, ["rival", "loss", "date", "gain"])
@@ -117,7 +120,7 @@ class GroupCharts:
                 line("difference", x, gap, INK, **_RIGHT),
             ]
             pair = " against ".join(names)
-            axes = _two_panels("threshold, %", "mean elementary score", "difference")
+            axes = _two_panels(f"threshold, {self._unit}", "mean elementary score", "difference")
             yield pair, figure(f"{self._label}: {pair}", traces, **axes)
 
     def hedging(self) -> Views:
@@ -134,7 +137,9 @@ class GroupCharts:
             rows, tied = curves[cell], {"legendgroup": plain(cell)}
             traces.append(self._line(cell, rows["limit"], rows["realized_es"], **tied))
             traces.append(self._line(cell, rows["limit"], rows["annual_return"], showlegend=False, **tied, **_RIGHT))
-        axes = _two_panels("accepted ES, %", "realized ES, %", "net return, % a year")
+        axes = _two_panels(
+            f"accepted ES, {self._unit}", f"realized ES, {self._unit}", f"net return, {self._unit} a year"
+        )
         yield "", figure(f"{self._label}: hedging by the forecast", traces, **axes)
 
     def weights(self) -> Views:

@@ -182,7 +182,8 @@ def _live(found: Findings) -> Iterator[_Draft]:
         return
     live = found.cells[["cell", "rank", "in_mcs"]].merge(live).sort_values("rank", kind="stable")
     table = _with_names(found, live)[["group", "rank", "cell", "in_mcs", "origin", "date", "forecast", "es", "status"]]
-    note = f"Each cell's newest forecast ({found.unit}), the best first. The date is the last day of the target."
+    unit = f"{found.measure}, {found.unit(found.groups['asset'])}"
+    note = f"Each cell's newest forecast ({unit}), the best first. The date is the last day of the target."
     table = table.rename(columns={"forecast": "var"} if found.target == "var_es" else {})
     yield _Draft("live", "Live forecasts", note, table, {"group": None})
 

@@ -131,5 +131,7 @@ def _numbers(name: str, values: NDArray[np.float64]) -> list[str]:
         form = ".0f"
     else:
         form = "#.5g" if name.endswith("value") else "#.4g"
+    if form.endswith("g") and np.median(np.abs(values)) >= 1e4:  # money
+        form = ".0f"
     largest = 1e5 if name.endswith("_pct") else 1e12
     return [format(value, f"z{form}" if abs(value) < largest else ".3g").rstrip(".") for value in values.tolist()]

@@ -1,4 +1,4 @@
-"""The pooled ranking and the verdict on settings, for a terminal."""
+"""The pooled ranking and the verdict, for a terminal."""
 
 import shlex
 import textwrap
@@ -12,6 +12,7 @@ from volsweep.outputs.folder import DEPLOY
 from volsweep.report.choice import choice
 from volsweep.report.deploying import deploy, luck
 from volsweep.report.findings import Findings
+from volsweep.report.risk import brought
 
 _MOST_TARGETS_IN_FULL = 3
 _MOST_SETTINGS = 10
@@ -54,7 +55,9 @@ def _numbers(row: dict[Any, Any]) -> list[object]:
     return [row["setting"], row["assets"], shown(row["value"], "#.4g"), shown(row["change_pct"] / 100, "+.1%")]
 
 
-def chosen_setting(found: Findings, program: str) -> Iterator[str]:
+def answers(found: Findings, program: str) -> Iterator[str]:
+    if light := brought(found):
+        yield from ("", f"{light.question} {light.short}.", *(f"  {sentence}" for sentence in light.sentences))
     if chosen := choice(found):
         yield from ("", f"Setting to deploy: {chosen.name}")
         for answer in filter(None, (deploy(found, chosen), luck(found))):

@@ -61,7 +61,7 @@ def refuse_other_scales(place: str, column: str, values: Values, units: str | No
         return
     ratio = min((r for (scale, u), r in fits.items() if scale == "variance" and units in (None, u)), key=_distance)
     power, error = _power(values, evidence)
-    steep = power > 1.45 and power - 1 > 3 * error
+    steep = power > 1.55 and power - 1 > 3 * error
     scales = ("volatility", "annualised") if steep else tuple(SCALE_WORDS)[1:]
     rivals = {key: _distance(r) for key, r in fits.items() if key[0] in scales}
     in_step = abs(power - 1) < 0.25 and 2 - power > 4 * error

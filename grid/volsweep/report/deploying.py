@@ -91,8 +91,9 @@ def luck(found: Findings) -> Answer | None:
     base = table["base"].iloc[0]
     base = found.pooled["name"][found.pooled["setting"] == base].iloc[0] if pooled else found.names.get(base, base)
     hindsight, followed, _ = ways.loc["all_assets" if pooled else "by_asset"]
+    winner = "the one best setting for all assets" if pooled else "a group's winner" if several else "the winner"
     sentences = [
-        f"Against not searching ({base}), the {'one best setting for all assets' if pooled else 'winner'} "
+        f"Against not searching ({base}), {winner} "
         f"{'typically ' * several}has {loss} {change(hindsight)} in hindsight. Following the leader so far, from "
         f"completed targets only, would have made it {change(followed)}."
     ]

@@ -15,13 +15,14 @@ from volsweep.outputs import folder
 from volsweep.outputs.result import Result
 from volsweep.report.files import Files
 from volsweep.report.wording import quantile_text
+from volsweep.sensitivity.curves import Specifications
 from volsweep.sensitivity.levels import all_axes, described, group_axes, level_text, swept_levels
 from volsweep.sensitivity.shares import SIGNED_LOSSES
 
 SIGNIFICANCE = 0.05
 
 _MOST_PAIRS = 40
-_ERRATIC = 1.5
+_ERRATIC = 2
 _MEASURES = {"variance": "daily variance", "volatility": "daily volatility", "var_es": "return", "implied": "index"}
 
 Pair = tuple[str, str]
@@ -210,9 +211,14 @@ class Findings:
     def curve(self, pair: Pair) -> pd.DataFrame:
         """A pair's specification curve, with the Diebold-Mariano `p_value` where the study has one."""
         if pair not in self._curves:
-            curve = sensitivity.specification_curve(self.board, *pair)
-            self._curves[pair] = curve.assign(p_value=self.p_values(curve, "rival"))
+            curve = self._specifications.curve(*pair)
+            curve["p_value"] = self.p_values(curve, "rival")
+            self._curves[pair] = curve
         return self._curves[pair]
+
+    @cached_property
+    def _specifications(self) -> Specifications:
+        return Specifications(self.board)
 
     def p_values(self, rows: pd.DataFrame, rival: str) -> np.ndarray:
         """For each row's `cell` and `loss`, the two-sided p-value against the cell in the column `rival`."""

@@ -123,7 +123,7 @@ def _pooled(found: Findings) -> Iterator[_Draft]:
         return
     order = {name: pd.factorize(table[name])[0] for name in ("loss", "target")}
     table = table.iloc[
-        np.lexsort((table["same_as"].notna(), table["rank"].astype(float), order["target"], order["loss"]))
+        np.lexsort((table["rank"].astype(float), table["same_as"].notna(), order["target"], order["loss"]))
     ]
     names = dict(zip(table["setting"].tolist(), table["name"].tolist(), strict=True))
     table = table.assign(setting=table["name"], same_as=table["same_as"].map(names), pooled_value=table["value"])
@@ -142,7 +142,7 @@ def _pooled(found: Findings) -> Iterator[_Draft]:
     note = (
         "Lower is better. Each asset's losses are made comparable, and every scored origin counts the same. "
         f"The change is against {names.get(table['base'].iloc[0], 'the base')}. "
-        "A setting that is the same as another counts once, and shares its rank."
+        "A setting that is the same as another counts once, shares its rank, and is listed last."
     )
     table = table[columns + ["status"] * bool((table["status"] != "ok").any())]
     yield _Draft(

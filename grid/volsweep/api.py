@@ -19,8 +19,9 @@ def run(study: StudySource = "demo", overrides: Sequence[str] = (), *, progress:
     sweep = Sweep(load_study(study, overrides), progress)
     result = sweep.run()
     if len(failures := result.tables["failures"]):
-        first = failures.fillna({"cell": failures["step"]}).iloc[0]
-        message = f"{len(failures)} failed, first {first['cell']}: {first['cause']}. See result.tables['failures']."
+        first = failures.iloc[0]
+        name = first["cell"] if isinstance(first["cell"], str) else first["step"]
+        message = f"{len(failures)} failed, first {name}: {first['cause']}. See result.tables['failures']."
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     for message in sweep.warnings:
         warnings.warn(message, RuntimeWarning, stacklevel=2)

@@ -173,8 +173,9 @@ def two_workers():
 
 @benchmark(cores=2)
 def task_overhead():
-    from volsweep.execution.launchers import launcher_for
     from volsweep.execution.tasks import Task, TaskQueue
+
+    from volsweep.sweep.driver import launcher_for
 
     def drain(tasks):
         queue, answers = TaskQueue(), []

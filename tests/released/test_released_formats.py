@@ -1,5 +1,6 @@
 """What each released format stored must go on opening. The folders beside this file were written from made-up data."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -9,8 +10,8 @@ import pytest
 import volsweep
 from support.studies import run_inline
 from volsweep import cli
-from volsweep.execution import store
 from volsweep.outputs import folder
+from volsweep.storage import store
 
 RELEASED = sorted(Path(__file__).parent.glob("format-*"))
 
@@ -29,4 +30,5 @@ def test_a_released_store_and_output_folder_open_whole(sample, here):
     new = run_inline("study.yaml", "out=new")
     assert new.info["cells"]["reused"] == old.info["cells"]["planned"] == 3
     pd.testing.assert_frame_equal(new.forecasts[old.forecasts.columns], old.forecasts)
+    assert json.loads((here / "store/format.json").read_text())["format"] == store.FORMAT
     assert set(old.leaderboard.columns) <= set(new.leaderboard.columns)

@@ -1,1 +1,1 @@
-"""Launchers, devices and the result store."""
+"""A plan to finished files. `blocks` says what a worker takes, `working` what it does, and `flows` in what order."""

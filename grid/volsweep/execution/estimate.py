@@ -3,17 +3,18 @@
 from collections import defaultdict
 from typing import NamedTuple
 
-from volsweep.execution.evaluating import SECONDS_PER_CELL, SECONDS_PER_PART
+from volsweep.evaluation.analysis import Analysis
+from volsweep.execution.blocks import SECONDS_PER_CELL, SECONDS_PER_PART
 from volsweep.foundation.cores import usable_cores
 from volsweep.models.cell import Cell
 from volsweep.study.plan import Plan
 
 _STARTING = 8.0
 _COMPILING_A_FAMILY = 1.5
-_DRIVER_PER_CELL = 0.006
-_TRACKING_PER_CELL = 0.006
-_BYTES_PER_FORECAST = {"variance": 24, "implied": 24, "var_es": 40}
-_BYTES_PER_TRACKED_FORECAST = 45
+_DRIVER_PER_CELL = 0.0003
+_TRACKING_PER_CELL = 0.001
+_BYTES_PER_FORECAST = {"variance": 14, "implied": 16, "var_es": 30}
+_BYTES_PER_TRACKED_FORECAST = 32
 _REPORT_BYTES = 6e6
 
 
@@ -26,7 +27,7 @@ class Estimate(NamedTuple):
 
 def estimate(plan: Plan) -> Estimate:
     config = plan.study.config
-    tracked, cells = config.tracking.kind == "mlflow", len(plan.cells)
+    tracked, cells = config.tracking.kind == "mlflow" and config.tracking.children == "all", len(plan.cells)
     cores = usable_cores()
     workers = 1 if config.launcher.kind == "inline" else config.launcher.workers or cores
     jobs: dict[object, list[Cell]] = defaultdict(list)
@@ -34,8 +35,9 @@ def estimate(plan: Plan) -> Estimate:
         jobs[plan.job(cell)].append(cell)
     work = sum(plan.family(job[0]).cost(job) * max(plan.origins[cell] for cell in job) for job in jobs.values())
     work += SECONDS_PER_CELL * cells
+    analyses = [analysis for analysis in plan.study.analyses.values() if isinstance(analysis, Analysis)]
     for group in plan.groups().values():
-        work += SECONDS_PER_PART * sum(analysis.parts(len(group)) - 1 for analysis in plan.study.analyses.values())
+        work += SECONDS_PER_PART * sum(analysis.parts(len(group)) - 1 for analysis in analyses)
     driver, tracking = _DRIVER_PER_CELL * cells, _TRACKING_PER_CELL * cells * tracked
     local = 0 if config.launcher.kind == "cluster" else (work + driver + tracking) / cores
     families = len({type(plan.family(job[0])) for job in jobs.values()})

@@ -1,27 +1,31 @@
-"""The columns that say which cell a row belongs to."""
+"""The columns that say which cell or group a row belongs to."""
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from volsweep.evaluation.group import Group, GroupKey
 from volsweep.models.cell import Cell
-from volsweep.study.plan import Plan
 
 _LEADING = {"horizon": pa.int64(), "quantile": pa.float64(), "window": pa.int64()}
 
 
-class CellColumns:
-    """Every axis that any cell of the plan reads, with one type throughout the sweep."""
+class Columns(NamedTuple):
+    axes: dict[str, pa.DataType]
+    """Every axis that any cell reads, with one type throughout the sweep."""
+    key_fields: list[str]
+    """The fields of a group's key that any group has."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+    @classmethod
+    def of(cls, cells: Sequence[Cell], keys: Sequence[GroupKey]) -> "Columns":
         kinds: dict[str, set[type]] = defaultdict(set)
-        for settings in {id(cell.settings): cell.settings for cell in plan.cells}.values():
+        for settings in {id(cell.settings): cell.settings for cell in cells}.values():
             for axis, value in settings.items():
                 kinds[axis].add(type(value))
-        self.axes = _LEADING | {axis: _common(kinds[axis]) for axis in sorted(kinds) if axis not in _LEADING}
+        axes = _LEADING | {axis: _common(kinds[axis]) for axis in sorted(kinds) if axis not in _LEADING}
+        return cls(axes, [name for name in GroupKey._fields if any(getattr(key, name) is not None for key in keys)])
 
     def leading(self, cells: Sequence[Cell]) -> pa.Table:
         """A row for each cell: its name, asset, model and axes."""
@@ -34,11 +38,14 @@ class CellColumns:
             columns[axis] = pa.array(values, kind)
         return pa.table(columns)
 
-    def marks(self, cells: Sequence[Cell]) -> pa.Table:
-        """A row for each cell: what a reader must know before trusting it."""
-        proxies = [self._plan.panel(cell).proxy or None for cell in cells]
-        leaks = [self._plan.family(cell).looks_ahead(cell) for cell in cells]
-        return pa.table({"proxy": pa.array(proxies, pa.string()), "look_ahead": pa.array(leaks, pa.bool_())})
+    def key(self, key: GroupKey) -> dict[str, Any]:
+        return {field: getattr(key, field) for field in self.key_fields}
+
+
+def marks(group: Group) -> pa.Table:
+    """A row for each cell: what a reader must know before trusting it."""
+    proxies = pa.array([group.panel.proxy or None] * len(group.cells), pa.string())
+    return pa.table({"proxy": proxies, "look_ahead": ~group.ranked})
 
 
 def _common(kinds: set[type]) -> pa.DataType:

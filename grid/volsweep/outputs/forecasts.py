@@ -1,96 +1,133 @@
-"""One comparison group's rows of `forecasts.parquet`, and of the combination weights."""
+"""One comparison group's rows of `forecasts.parquet`, of the combination weights and of the parameters."""
 
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from numpy.typing import NDArray
 
-from volsweep.data.panel import Panel
-from volsweep.evaluation.group import Entrant, on_scale, scored_group
-from volsweep.evaluation.scoring import Scoring
-from volsweep.execution.store import status_labels
+from volkernels.core.status import Status
+from volsweep.evaluation.group import Entrant, Group, on_scale
+from volsweep.models.cell import Forecasts
 from volsweep.models.targets import outcomes
-from volsweep.outputs.columns import CellColumns
+from volsweep.outputs.columns import Columns, marks
 
-_CELLS_PER_ROW_GROUP = 32
-_DISTINCT = ("forecast", "es", "weight")
+STATUS_LABELS = pa.array([status.label for status in sorted(Status)])
+_CELLS_PER_ROW_GROUP = 64
+_PLAIN = ("origin", "date", "actual", "forecast", "es", "weight", "value")
 
 
 class GroupRows:
-    def __init__(self, panel: Panel, entrants: list[Entrant], columns: CellColumns, scoring: Scoring) -> None:
-        scale = scoring.scale
-        self._entrants, self._columns, self._scale = entrants, columns, scale
-        first = entrants[0].cell
-        self._target = first.target
+    def __init__(self, group: Group, entrants: list[Entrant], columns: Columns, scale: str) -> None:
+        self.group, self.entrants, self._scale = group, entrants, scale
+        self.leading, self.marks = columns.leading(group.cells), marks(group)
+        panel = group.panel
         self._origin = panel.dates.astype("datetime64[us]")
-        self._date = panel.target_dates(first["horizon"]).astype("datetime64[us]")
-        self._first_live = len(panel) - first["horizon"]
-        self._actual = on_scale(outcomes(panel, first), first.target, scale)
+        self._date = panel.target_dates(group.key.horizon).astype("datetime64[us]")
+        self._actual = on_scale(outcomes(panel, group.cells[0]), group.target, scale)
         self.scored = np.zeros(len(panel), bool)
-        self.scored[scored_group(panel, entrants, scoring).origins] = True
+        self.scored[group.origins] = True
 
-    def write(self, path: Path) -> None:
-        chunks = [
-            self._entrants[i : i + _CELLS_PER_ROW_GROUP] for i in range(0, len(self._entrants), _CELLS_PER_ROW_GROUP)
-        ]
-        first = self._rows(chunks[0])
-        with parquet_writer(path, first.schema) as writer:
-            writer.write_table(first)
-            for chunk in chunks[1:]:
-                writer.write_table(self._rows(chunk))
+    def forecasts(self) -> Iterator[pa.Table]:
+        for first in range(0, len(self.entrants), _CELLS_PER_ROW_GROUP):
+            chunk = self.entrants[first : first + _CELLS_PER_ROW_GROUP]
+            rows = np.repeat(np.arange(first, first + len(chunk), dtype=np.int32), [len(e.forecasts) for e in chunk])
+            dated = self.dated([entrant.forecasts for entrant in chunk])
+            yield pa.table(_repeated(self.leading, rows) | dated | _repeated(self.marks, rows))
 
     def live(self) -> pa.Table:
         """Each cell's newest forecast, if its outcome is still to come."""
-        newest = [entrant._replace(forecasts=entrant.forecasts.take(slice(-1, None))) for entrant in self._entrants]
-        wanted = range(self._first_live, len(self._origin))
-        rows = self._rows([entrant._replace(forecasts=entrant.forecasts.within(wanted)) for entrant in newest])
-        return rows.drop_columns(["actual", "scored"])
+        first_live = len(self._origin) - self.group.key.horizon
+        made = [entrant.forecasts for entrant in self.entrants]
+        rows = np.array([row for row, one in enumerate(made) if len(one) and one.origins[-1] >= first_live], np.int32)
+        dated = self.dated([_newest(made[row]) for row in rows] or [Forecasts.empty()])
+        del dated["actual"], dated["scored"]
+        return pa.table(_repeated(self.leading, rows) | dated | _repeated(self.marks, rows))
 
     def weights(self) -> pa.Table | None:
-        series = [(e, member, weight) for e in self._entrants for member, weight in e.forecasts.weights.items()]
+        series = [(e, member, weight) for e in self.entrants for member, weight in e.forecasts.weights.items()]
         if not series:
             return None
         names = pa.table({"cell": [e.cell.name for e, _, _ in series], "member": [member for _, member, _ in series]})
         origins = np.concatenate([entrant.forecasts.origins for entrant, _, _ in series])
         dated = {"origin": self._origin[origins], "date": self._date[origins]}
         weights = np.concatenate([weight for _, _, weight in series])
-        return pa.table(_repeated(names, [len(weight) for _, _, weight in series]) | dated | {"weight": weights})
+        rows = np.repeat(np.arange(len(series), dtype=np.int32), [len(weight) for _, _, weight in series])
+        return pa.table(_repeated(names, rows) | dated | {"weight": weights})
 
-    def _rows(self, entrants: Sequence[Entrant]) -> pa.Table:
-        cells, made = [entrant.cell for entrant in entrants], [entrant.forecasts for entrant in entrants]
-        counts, origins = [len(forecasts) for forecasts in made], np.concatenate([f.origins for f in made])
+    def parameters(self, every_fit: bool) -> pa.Table:
+        """The newest forecast's parameters, or each fit's at the first origin that used it."""
+        cells: list[str] = []
+        names: list[str] = []
+        origins, values = [np.empty(0, np.int64)], [np.empty(0)]
+        for cell, _, made in self.entrants:
+            if made.parameters and len(made):
+                fits = np.array([series[None if every_fit else -1 :] for series in made.parameters.values()]).T
+                same = (fits[1:] == fits[:-1]) | (np.isnan(fits[1:]) & np.isnan(fits[:-1]))
+                fit, parameter = np.nonzero(np.r_[True, ~same.all(axis=1)][:, None] & ~np.isnan(fits))
+                cells += [cell.name] * len(fit)
+                names += np.array(list(made.parameters), object)[parameter].tolist()
+                origins.append(made.origins[-len(fits) :][fit])
+                values.append(fits[fit, parameter])
+        columns = {"cell": pa.array(cells, pa.string()), "origin": self._origin[np.concatenate(origins)]}
+        return pa.table(columns | {"parameter": pa.array(names, pa.string()), "value": np.concatenate(values)})
+
+    def dated(self, made: Sequence[Forecasts]) -> dict[str, Any]:
+        """The columns that differ from origin to origin."""
+        origins, target = np.concatenate([one.origins for one in made]), self.group.target
         es = pa.nulls(len(origins), pa.float64())
-        if self._target == "var_es":
-            es = pa.array(np.concatenate([np.full(len(f), np.nan) if f.es is None else f.es for f in made]))
-        dated = {
+        if target == "var_es":
+            es = pa.array(np.concatenate([np.full(len(one), np.nan) if one.es is None else one.es for one in made]))
+        codes = np.concatenate([one.status for one in made]).astype(np.int8, copy=False)
+        return {
             "origin": self._origin[origins],
             "date": self._date[origins],
             "actual": pa.array(self._actual[origins], from_pandas=True),
-            "forecast": on_scale(np.concatenate([f.forecast for f in made]), self._target, self._scale),
+            "forecast": on_scale(np.concatenate([one.forecast for one in made]), target, self._scale),
             "es": es,
-            "status": status_labels(np.concatenate([f.status for f in made])),
+            "status": pa.DictionaryArray.from_arrays(codes, STATUS_LABELS, safe=False),
             "scored": self.scored[origins],
         }
-        leading, marks = self._columns.leading(cells), self._columns.marks(cells)
-        return pa.table(_repeated(leading, counts) | dated | _repeated(marks, counts))
 
 
-def _repeated(table: pa.Table, counts: Sequence[int]) -> dict[str, pa.Array]:
-    """Each row `counts` times. Text is repeated as numbers into a dictionary, which is also how Parquet stores it."""
-    rows = pa.array(np.repeat(np.arange(len(counts), dtype=np.int32), counts))
-    columns = {name: table[name].combine_chunks() for name in table.column_names}
-    return {name: (c.dictionary_encode() if c.type == pa.string() else c).take(rows) for name, c in columns.items()}
+def _newest(made: Forecasts) -> Forecasts:
+    return Forecasts(made.origins[-1:], made.forecast[-1:], made.status[-1:], None if made.es is None else made.es[-1:])
 
 
-def parquet_writer(path: Path, schema: pa.Schema) -> pq.ParquetWriter:
-    """Without Arrow's own schema in the file, dictionaries read back as plain text."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    return pq.ParquetWriter(
-        path,
-        schema,
+def _repeated(table: pa.Table, rows: NDArray[np.int32]) -> dict[str, pa.Array]:
+    """Text is repeated as numbers into a dictionary, which is also how Parquet stores it."""
+    columns, positions = {}, pa.array(rows)
+    for name, chunks in zip(table.column_names, table.columns, strict=True):
+        column = chunks.combine_chunks()
+        if column.null_count == len(column):
+            columns[name] = pa.nulls(len(rows), column.type)
+        else:
+            columns[name] = (column.dictionary_encode() if column.type == pa.string() else column).take(positions)
+    return columns
+
+
+def parquet_bytes(row_groups: Iterable[pa.Table]) -> memoryview:
+    """Without Arrow's own schema in the file, dictionaries read back as plain text.
+
+    A page holds many cells, so that their dates, outcomes and any equal forecasts are compressed to one copy.
+    """
+    sink, tables = pa.BufferOutputStream(), iter(row_groups)
+    first = next(tables)
+    with pq.ParquetWriter(
+        sink,
+        first.schema,
         store_schema=False,
-        use_dictionary=[name for name in schema.names if name not in _DISTINCT],
-        write_statistics=[name for name in ("cell", "asset", "model") if name in schema.names],
-    )
+        use_dictionary=[name for name in first.column_names if name not in _PLAIN],
+        write_statistics=[name for name in first.column_names if name == "asset"],
+        compression="zstd",
+        compression_level=1,
+        data_page_size=2**23,
+        max_rows_per_page=2**20,
+        write_batch_size=2**14,
+    ) as writer:
+        writer.write_table(first)
+        for table in tables:
+            writer.write_table(table)
+    return memoryview(sink.getvalue())

@@ -1,15 +1,19 @@
 """A small file that says that a sweep is at work in a folder, for as long as that is so."""
 
+import itertools
 import json
 import platform
+import random
 import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import psutil
+from filelock import FileLock, Timeout
 
 from volsweep.storage.locations import Location, files_in, read_if_there, remove, write_whole
 
@@ -57,6 +61,33 @@ def leased(folder: Location, **facts: Any) -> Iterator[Location]:
         renewer.join()
         with suppress(OSError):
             remove(file, patience=0)
+
+
+@contextmanager
+def alone_in(folder: Location, on_wait: Callable[[], None]) -> Iterator[None]:
+    """Wait until no other sweep holds `folder`, and hold it."""
+    if isinstance(folder, Path):
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / ".lock")
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            on_wait()
+            lock.acquire()
+        try:
+            yield
+        finally:
+            lock.release()
+        return
+    # An object store has no locks. Whoever writes a lease and then sees no other has the folder.
+    for tries in itertools.count():
+        with leased(folder / ".leases") as own:
+            if not set(live_leases(folder / ".leases")) - {own.name}:
+                yield
+                return
+        if not tries:
+            on_wait()
+        time.sleep(random.SystemRandom().uniform(0.5, 2))
 
 
 def live_leases(folder: Location) -> dict[str, dict[str, Any]]:

@@ -44,6 +44,15 @@ def located(place: str | os.PathLike[str] | Remote, name: str) -> Location:
     return folder
 
 
+def check_reach(folder: Location, name: str) -> None:
+    """A store that has never answered is not waited for."""
+    if isinstance(folder, Remote):
+        try:
+            folder.request(lambda system, path: system.get_file_info(path), patience=0)
+        except OSError as error:
+            raise unusable(name, folder, error) from None
+
+
 def unusable(name: str, folder: Location, error: OSError) -> InputError:
     """What to say of a first request that fails."""
     if isinstance(folder, Path):
@@ -140,11 +149,11 @@ def remove(file: Location, patience: float | None = None) -> None:
             file.request(lambda system, path: system.delete_file(path), patience)
 
 
-def remove_folder(folder: Location) -> None:
+def remove_folder(folder: Location, patience: float | None = None) -> None:
     if isinstance(folder, Path):
         return shutil.rmtree(folder, ignore_errors=True)
     with suppress(FileNotFoundError):
-        folder.request(lambda system, path: system.delete_dir(path))
+        folder.request(lambda system, path: system.delete_dir(path), patience)
     return None
 
 

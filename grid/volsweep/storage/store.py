@@ -15,7 +15,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +30,7 @@ from volsweep.storage.keys import day_digests
 from volsweep.storage.leases import leased
 from volsweep.storage.locations import (
     Location,
+    check_reach,
     files_in,
     folders_in,
     for_each,
@@ -58,11 +58,9 @@ class Store:
     def __init__(self, root: Location) -> None:
         self.root = root
         self.damaged: set[str] = set()
+        check_reach(root, "store")
         try:
-            marker = root / MARKER
-            if not isinstance(marker, Path):
-                marker.request(lambda system, path: system.get_file_info(path), patience=0)
-            self.format = int(json.loads(read_if_there(marker) or b"")["format"])
+            self.format = int(json.loads(read_if_there(root / MARKER) or b"")["format"])
         except OSError as error:
             raise unusable("store", root, error) from None
         except (ValueError, KeyError, TypeError):

@@ -11,7 +11,9 @@ from volsweep.study.document import document_text
 from volsweep.study.schema import Study
 
 
-def resolved_config(study: Study, keep: Callable[[pd.DataFrame], Path], tracking_uri: str | None) -> str:
+def resolved_config(
+    study: Study, keep: Callable[[pd.DataFrame], Path], tracking_uri: str | None, artifacts: str | None
+) -> str:
     """`keep` saves a DataFrame and says where."""
     config, catalogue = study.config, study.grid.catalogue
     tree: dict[str, Any] = {"name": config.name, "target": config.target}
@@ -22,8 +24,9 @@ def resolved_config(study: Study, keep: Callable[[pd.DataFrame], Path], tracking
         tree["models"] = {name: catalogue[name].family.resolved(entry, keep) for name, entry in config.models.items()}
     tree["grid"] = config.grid
     tree["evaluate"] = study.scoring.model_dump(mode="json") | {"analyses": config.evaluate.get("analyses") or {}}
-    tree |= {"seed": config.seed, "out": str(study.out), "store": str(study.store)}
+    tree |= {"parameters": config.parameters, "seed": config.seed, "out": str(study.out), "store": str(study.store)}
     tree["launcher"] = config.launcher.model_dump(exclude_defaults=True)
     tree["device"] = config.device.model_dump(exclude_defaults=True)
-    tree["tracking"] = {"kind": config.tracking.kind} | ({"uri": tracking_uri} if tracking_uri else {})
+    tracking = config.tracking.model_copy(update={"uri": tracking_uri, "artifacts": artifacts})
+    tree["tracking"] = tracking.model_dump(exclude_defaults=True)
     return document_text(tree)

@@ -1,45 +1,32 @@
 """The keys of a study file, and the validated Study."""
 
-import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from volsweep.data.assets import Asset, resolve_assets
-from volsweep.evaluation.analysis import Analysis
+from volsweep.evaluation.analysis import Inquiry
 from volsweep.evaluation.scoring import Scoring, resolve_scoring
+from volsweep.foundation.days import Day
 from volsweep.foundation.discovery import offered
 from volsweep.foundation.errors import InputError, suggestion
 from volsweep.foundation.settings import Settings, validated
 from volsweep.models.axes import Count
 from volsweep.models.custom.source import stop_if_loading
 from volsweep.models.registry import Catalogue
+from volsweep.storage.locations import LONGEST_NAME, Location, located
 from volsweep.study.compose import StudySource, compose_study
 from volsweep.study.grid import Grid, checked_grid
 from volsweep.study.paths import with_way_out
 
 MOST_CELLS = 500_000
 """The driver holds about 3 kB for each cell, and the outputs take about 100 kB."""
-_LONGEST_NAME = 255
 
 Text = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value), Field(min_length=1)]
-
-
-def _calendar_day(value: object) -> object:
-    if value is None or isinstance(value, date):
-        return value
-    try:
-        return datetime.fromisoformat(str(value)).date()
-    except ValueError:
-        raise ValueError(f"{value} is not a date. Write it as 2001-02-28") from None
-
-
-Day = Annotated[date | None, BeforeValidator(_calendar_day)]
 
 
 class Sample(Settings):
@@ -69,6 +56,8 @@ class DeviceSettings(Settings):
 class TrackingSettings(Settings):
     kind: Literal["mlflow", "off"]
     uri: str | None = None
+    artifacts: str | None = None
+    children: Literal["all", "best", "none"] = "all"
 
 
 class StudyFile(Settings):
@@ -79,6 +68,7 @@ class StudyFile(Settings):
     models: dict[str, Any] | None = None
     grid: dict[str, Any]
     evaluate: dict[str, Any]
+    parameters: Literal["newest", "all"] = "newest"
     seed: int = Field(ge=0, lt=2**31, strict=True)
     out: Text | None = None
     store: Text
@@ -94,15 +84,20 @@ class Study:
     assets: Sequence[Asset]
     grid: Grid
     scoring: Scoring
-    analyses: Mapping[str, Analysis]
-    out: Path
-    store: Path
+    analyses: Mapping[str, Inquiry]
+    out: Location
+    store: Location
     source: str = ""
     """What to call the study in a message."""
 
     @property
+    def cache(self) -> Path:
+        """For compiled kernels and measured panels, which are read from this machine's disk."""
+        return self.store if isinstance(self.store, Path) else Path(".volsweep").absolute()
+
+    @property
     def compilations(self) -> Path:
-        return self.store / "compiled"
+        return self.cache / "compiled"
 
     def panel_keys(self) -> list[tuple[Asset, str | None]]:
         """Each asset with each sampling interval of the grid that applies to it."""
@@ -131,13 +126,6 @@ def _refuse_stray_axes(tree: Mapping[str, Any]) -> None:
             raise InputError(f"{key}: unknown key. Did you mean grid.{key}?")
 
 
-def _folder(path: str | Path, key: str) -> Path:
-    folder = Path(os.path.abspath(os.path.expanduser(path)))
-    if "\0" in str(folder) or any(len(os.fsencode(part)) > _LONGEST_NAME for part in folder.parts):
-        raise InputError(f"{key}: a folder's name holds at most {_LONGEST_NAME} bytes, and no null character.")
-    return folder
-
-
 def _validated_study(config: StudyFile, base: Path, source: str) -> Study:
     catalogue = Catalogue(config.models, base)
     for name in config.models or ():
@@ -145,13 +133,14 @@ def _validated_study(config: StudyFile, base: Path, source: str) -> Study:
     grid = checked_grid(config.grid, config.target, catalogue)
     evaluate = dict(config.evaluate)
     analyses = _chosen_analyses(evaluate.pop("analyses", None) or {}, grid)
-    scoring = resolve_scoring(evaluate, config.target, list(grid.values))
+    with_es = all(catalogue[model].family.gives_es() for model in grid.values)
+    scoring = resolve_scoring(evaluate, config.target, list(grid.values), with_es)
     if config.launcher.kind == "ray" and config.launcher.address:
         raise InputError(
             "launcher.address: the ray launcher starts its own instance. Add launcher=cluster to join one."
         )
-    name = re.sub(r"[^\w.-]", "_", config.name).lstrip(".")[:100].encode()[:_LONGEST_NAME].decode(errors="ignore")
-    out, store = _folder(config.out or Path("runs", name or "study"), "out"), _folder(config.store, "store")
+    name = re.sub(r"[^\w.-]", "_", config.name).lstrip(".")[:100].encode()[:LONGEST_NAME].decode(errors="ignore")
+    out, store = located(config.out or Path("runs", name or "study"), "out"), located(config.store, "store")
     assets = resolve_assets(config.assets, base, config.target)
     study = Study(config, base, assets, grid, scoring, analyses, out, store, source)
     if grid.intervals and not any(asset.intraday for asset in study.assets):
@@ -161,8 +150,8 @@ def _validated_study(config: StudyFile, base: Path, source: str) -> Study:
     return study
 
 
-def _chosen_analyses(raw: object, grid: Grid) -> dict[str, Analysis]:
-    kinds: dict[str, type[Analysis]] = offered("volsweep.evaluation", "ANALYSES")
+def _chosen_analyses(raw: object, grid: Grid) -> dict[str, Inquiry]:
+    kinds: dict[str, type[Inquiry]] = offered("volsweep.evaluation", "ANALYSES")
     raw = [raw] if isinstance(raw, str) else raw
     chosen = dict.fromkeys(map(str, raw), True) if isinstance(raw, list) else raw
     if not isinstance(chosen, dict):

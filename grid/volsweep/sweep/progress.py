@@ -25,19 +25,14 @@ class Progress:
     def _label(self) -> str:
         return f"{self._done:,}/{self._cells:,} cells"
 
-    def cell_done(self) -> None:
-        self._done += 1
+    def paid(self, cost: float, cells: int) -> None:
+        """The pace is taken from the first task on, so that the start of the workers does not count."""
+        self._done += cells
         self._bar.set_description_str(self._label(), refresh=False)
-
-    def fitted(self, cost: float) -> None:
-        """The pace is taken from the first fit on, so that the start of the workers does not count."""
         self._first_fit = self._first_fit or (time.monotonic(), self._paid + cost)
-        self.scored(cost)
-
-    def scored(self, cost: float) -> None:
         cost = min(cost, self._cost - self._paid)
         self._paid += cost
-        if self._first_fit and self._paid - self._first_fit[1] > _ENOUGH_TO_EXTRAPOLATE * self._cost:
+        if self._paid - self._first_fit[1] > _ENOUGH_TO_EXTRAPOLATE * self._cost:
             pace = (time.monotonic() - self._first_fit[0]) / (self._paid - self._first_fit[1])
             self._bar.set_postfix_str(f"{tqdm.format_interval(pace * (self._cost - self._paid))} left", refresh=False)
         self._bar.update(cost)

@@ -10,18 +10,31 @@ from typing import Any
 import sqlalchemy
 from mlflow import MlflowClient
 
-from volsweep.tracking.embedded import sync_at_checkpoints
-from volsweep.tracking.location import sqlite_file
+from volsweep.foundation.errors import InputError
+from volsweep.tracking.location import is_database, sqlite_file, without_password
 
 _connections: list[sqlite3.Connection] = []
+_CACHE_KILOBYTES = 64_000
+_WRONG_SETTINGS = ("authentication failed", "does not exist", "no password supplied")
 
 
-def open_store(uri: str) -> MlflowClient:
+def open_store(uri: str) -> tuple[MlflowClient, sqlalchemy.Engine | None]:
+    """MLflow's client, and a connection of our own if the store is a database."""
+    if not is_database(uri):
+        return MlflowClient(uri), None
     if (path := sqlite_file(uri)) is not None:
         if not path.exists():
             _create(path)
         sqlalchemy.event.listen(sqlalchemy.Engine, "connect", _on_connect)
-    return MlflowClient(uri)
+    engine = sqlalchemy.create_engine(uri, pool_pre_ping=path is None, connect_args={"timeout": 60} if path else {})
+    try:
+        engine.connect().close()  # MLflow would go on trying for minutes
+    except sqlalchemy.exc.OperationalError as error:
+        if any(words in str(error.orig) for words in _WRONG_SETTINGS):
+            cause = " ".join(str(error.orig).rpartition("FATAL:")[2].split())
+            raise InputError(f"tracking.uri: {without_password(uri)} refuses: {cause}.") from None
+        raise
+    return MlflowClient(uri), engine
 
 
 def _create(path: Path) -> None:
@@ -48,7 +61,11 @@ def _never_sync(connection: Any, _: object) -> None:
 
 
 def _on_connect(connection: Any, _: object) -> None:
-    sync_at_checkpoints(connection)
+    """Syncing at checkpoints is safe with a write-ahead log. A database without one keeps its own settings."""
+    if connection.execute("PRAGMA journal_mode").fetchone()[0] == "wal":
+        connection.execute("PRAGMA synchronous=NORMAL")
+        connection.execute("PRAGMA wal_autocheckpoint=10000")
+    connection.execute(f"PRAGMA cache_size=-{_CACHE_KILOBYTES}")
     _connections.append(connection)
 
 

@@ -1,11 +1,14 @@
 """Where MLflow's runs go."""
 
+import importlib.util
 import os
+import re
 from pathlib import Path
 
 from volsweep.foundation.errors import InputError
 
 _SQLITE = "sqlite:///"
+_INSTALL = 'Install the extra (pip install ".[{}]" in a clone), or set tracking=off.'
 
 QUIET_MLFLOW = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
@@ -34,3 +37,43 @@ def sqlite_file(uri: str) -> Path | None:
 def without_password(uri: str) -> str:
     scheme, separator, rest = uri.partition("://")
     return uri if sqlite_file(uri) else scheme + separator + rest.rpartition("@")[2]
+
+
+def artifact_root(named: str | None) -> str | None:
+    """The URI that `tracking.artifacts` stands for. A path is made absolute."""
+    if not named:
+        return None
+    check_artifact_client(named)
+    return (
+        named.rstrip("/")
+        if re.match(r"[\w+-]+:/", named)
+        else Path(os.path.abspath(os.path.expanduser(named))).as_uri()
+    )
+
+
+def check_artifact_client(place: str) -> None:
+    if place.startswith("s3:") and not importlib.util.find_spec("boto3"):
+        raise InputError(f"tracking: MLflow's artifacts go to {place}, which needs boto3. {_INSTALL.format('s3')}")
+
+
+def is_database(uri: str) -> bool:
+    return re.split(r"[+:]", uri)[0] in ("sqlite", "postgresql", "mysql", "mssql")
+
+
+def check_database_driver(uri: str | None) -> None:
+    if uri is None or sqlite_file(uri) or not is_database(uri):
+        return
+    import sqlalchemy
+
+    try:
+        sqlalchemy.make_url(uri).get_dialect().import_dbapi()
+    except ImportError as error:
+        usual = error.name == "psycopg"
+        way_out = (
+            _INSTALL.format("postgres") if usual else "Install it, or name another driver, as postgresql+psycopg://."
+        )
+        raise InputError(f"tracking.uri: {without_password(uri)} needs {error.name or error}. {way_out}") from None
+    except (sqlalchemy.exc.ArgumentError, ValueError):
+        raise InputError(
+            f"tracking.uri: {without_password(uri)} is no database's URI. Write it as postgresql://USER@HOST:5432/NAME."
+        ) from None

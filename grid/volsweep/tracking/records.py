@@ -1,13 +1,12 @@
 """What MLflow is told about a sweep and its cells. Plain data, so that it can cross to the process that writes it."""
 
-import math
+import json
 import re
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
 
-import pandas as pd
+import pyarrow as pa
 
 PARENT = "mlflow.parentRunId"
 SWEEP = "volsweep.sweep"
@@ -16,50 +15,45 @@ CELL = "volsweep.cell"
 CONTENT = "volsweep.content"
 FAILURE = "volsweep.failure"
 
-_STANDINGS = ("rank", "mcs_p", "in_mcs", "change_pct")
-_NOT_METRICS = ("leaderboard", "live", "statuses")
-_KEY_COLUMNS = ("horizon", "quantile", "origin_every", "origin_offset")
+ARTIFACT = "forecasts.parquet"
 
 
 class SweepRecord(NamedTuple):
     uri: str
+    artifacts: str | None
+    """Where a new experiment keeps its artifacts, if the study says."""
     experiment: str
     digest: str
     params: dict[str, str]
-    losses: tuple[str, ...]
-    forecasts: tuple[Path, ...]
-    """The folders in which to look for a part of the forecasts: the draft's, and the one that it becomes."""
 
 
 class CellRecord(NamedTuple):
     name: str
     params: dict[str, str]
     metrics: dict[str, float]
-    part: str | None = None
-    """The file of `forecasts.parquet` that holds its rows, if it has any."""
+    artifact: bytes | memoryview | None = None
     failure: str | None = None
 
 
+@cache
 def metric_name(name: str) -> str:
     """MLflow refuses brackets, so `patton(-1)` is `patton_-1`."""
     return re.sub(r"[^A-Za-z0-9_.\-]+", "_", name).strip("_")[:250]
 
 
-def cell_metrics(tables: Mapping[str, pd.DataFrame], losses: Sequence[str]) -> dict[str, dict[str, float]]:
-    """By cell: each loss with its standings, and the numbers of every table that has one row for each cell."""
-    found: dict[str, dict[str, Any]] = defaultdict(dict)
-    for row in tables["leaderboard"].to_dict("records") if "leaderboard" in tables else ():
-        loss = metric_name(row["loss"])
-        found[row["cell"]] |= {loss: row["value"]} | {f"{loss}_{column}": row[column] for column in _STANDINGS}
-        if row["loss"] == losses[0]:
-            found[row["cell"]] |= {column: row[column] for column in ("rank", "mcs_p", "in_mcs", "n", "flagged")}
-    for name, table in tables.items():
-        if name not in _NOT_METRICS and "cell" in table and table["cell"].is_unique:
-            numbers = table.set_index("cell").drop(columns=list(_KEY_COLUMNS), errors="ignore")
-            for cell, row in numbers.select_dtypes(["number", "bool"]).to_dict("index").items():
-                found[cell] |= {metric_name(f"{name}.{column}"): value for column, value in row.items()}
-    # MLflow stores infinity as a large number, and sorts NaN among the best.
-    return {
-        cell: {name: float(value) for name, value in metrics.items() if pd.notna(value) and math.isfinite(value)}
-        for cell, metrics in found.items()
-    }
+def encode_bundle(cells: Sequence[CellRecord]) -> memoryview:
+    about = [json.dumps([cell.name, cell.params, cell.metrics, cell.failure]) for cell in cells]
+    rows = pa.record_batch({"about": about, "artifact": pa.array([c.artifact for c in cells], pa.large_binary())})
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, rows.schema) as stream:
+        stream.write_batch(rows)
+    return memoryview(sink.getvalue())
+
+
+def decode_bundle(content: bytes) -> list[CellRecord]:
+    rows, cells = pa.ipc.open_stream(content).read_next_batch(), []
+    for about, artifact in zip(rows["about"].to_pylist(), rows["artifact"], strict=True):
+        name, params, metrics, failure = json.loads(about)
+        file = memoryview(artifact.as_buffer()) if artifact.is_valid else None
+        cells.append(CellRecord(name, params, metrics, file, failure))
+    return cells

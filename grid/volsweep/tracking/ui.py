@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import NoReturn
 
 from volsweep.foundation.errors import InputError
-from volsweep.tracking.location import QUIET_MLFLOW, sqlite_file, tracking_uri, without_password
+from volsweep.storage.remote import NO_METADATA
+from volsweep.tracking.location import QUIET_MLFLOW, check_database_driver, sqlite_file, tracking_uri, without_password
 
 HOST = "127.0.0.1"
 _RUNS_NOT_TRACES = "?workflowType=machine_learning"
@@ -30,6 +31,7 @@ def serve(uri: str | None, port: int, say: Callable[[str], None]) -> NoReturn:
         sys.exit(0)
     if database and not database.is_file():
         raise InputError(f"{database}: there is no such file. Run a study first, or name the database with --uri.")
+    check_database_driver(uri)
     _check_port(port)
     page = f"http://{HOST}:{port}/#/experiments"
     say(f"MLflow shows {database or without_password(uri)} at {page}{_RUNS_NOT_TRACES} until Ctrl-C.")
@@ -38,7 +40,9 @@ def serve(uri: str | None, port: int, say: Callable[[str], None]) -> NoReturn:
     options = ["--backend-store-uri", uri, "--host", HOST, "--port", str(port), "--workers", "1"]
     if database:
         options += ["--artifacts-destination", (database.parent / "mlartifacts").as_uri()]
-    os.execve(sys.executable, [sys.executable, "-m", "mlflow", "server", *options], os.environ | QUIET_MLFLOW)
+    os.execve(
+        sys.executable, [sys.executable, "-m", "mlflow", "server", *options], NO_METADATA | os.environ | QUIET_MLFLOW
+    )
 
 
 def _latest_studies(database: Path) -> list[tuple[int, str]]:

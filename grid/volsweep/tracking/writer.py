@@ -5,14 +5,19 @@ import os
 import queue
 import tempfile
 import threading
-from itertools import takewhile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from volsweep.foundation.child import Channel
-from volsweep.tracking.records import SweepRecord
+from volsweep.foundation.errors import InputError
+from volsweep.storage.locations import remove
+from volsweep.tracking.records import SweepRecord, decode_bundle
 
 Messages = queue.SimpleQueue[tuple[Any, ...] | None]
+
+_CELLS_AT_ONCE = {True: 400, False: 128}
+"""Between looks at whether the driver is still there, for a database and for a server."""
 
 
 def main() -> None:
@@ -22,6 +27,8 @@ def main() -> None:
     threading.Thread(target=_listen, args=(channel, messages, orphaned, writing), daemon=True).start()
     try:
         _write(channel, messages, orphaned, writing)
+    except InputError as error:
+        channel.send("refused", str(error))
     except Exception as error:
         channel.send("failed", " ".join(str(error).split())[:300].rstrip(".") + ".")
     channel.close()
@@ -46,13 +53,14 @@ def _write(channel: Channel, messages: Messages, orphaned: threading.Event, writ
     if (first := messages.get()) is None:
         return
     sweep: SweepRecord = first[0]
-    client = open_store(sweep.uri)
+    client, engine = open_store(sweep.uri)
     # Two drivers of the very same sweep take turns, and the second finds its runs made.
     name = hashlib.sha256(f"{os.getuid()} {sweep.uri} {sweep.digest}".encode()).hexdigest()[:16]
     lock = FileLock(Path(tempfile.gettempdir(), f"volsweep-{name}.lock"))
     with lock:
         writing.set()
-        runs, logged = SweepRuns(client, sweep), 0
+        runs, logged = SweepRuns(client, engine, sweep), 0
+        channel.send("ready", logged)
         try:
             while not orphaned.is_set() and (message := messages.get()) is not None:
                 if message[0] == "finish":
@@ -60,11 +68,18 @@ def _write(channel: Channel, messages: Messages, orphaned: threading.Event, writ
                     close_store()
                     channel.send("finished")
                     return
-                runs.log_cells(takewhile(lambda _: not orphaned.is_set(), message[1]))
-                logged += len(message[1])
-                channel.send("progress", logged)
+                cells = [cell for bundle in message[1] for cell in decode_bundle(bundle.read_bytes())]
+                for at in range(0, len(cells), step := _CELLS_AT_ONCE[engine is not None]):
+                    if not orphaned.is_set():
+                        runs.log_cells(cells[at : at + step])
+                        channel.send("progress", logged + min(len(cells), at + step))
+                logged += len(cells)
+                for bundle in message[1]:
+                    remove(bundle)
         except Exception:
             if not orphaned.is_set():
+                with suppress(Exception):
+                    runs.abandon()
                 raise
         runs.abandon()
         close_store()

@@ -54,7 +54,7 @@ def test_a_version_mismatch_is_reported_before_any_work(cluster, here, monkeypat
     monkeypatch.setattr(launcher, "versions", lambda: ours)
     with pytest.raises(volsweep.InputError, match=r"version mismatch .* jax is .* there and 0\.0\.1 here"):
         volsweep.run(write_study(here), cluster.joining, progress=False)
-    assert not (here / ".volsweep/cells").exists()
+    assert not list(here.glob(".volsweep/cells/*/*/pack-*"))
 
 
 @pytest.mark.skipif(count_gpus() > 0, reason="the declared GPU is real here")

@@ -13,6 +13,7 @@ from support.processes import finished, started, wait_for
 from support.studies import assert_same_results, undisturbed, write_study
 from support.tracked import runs_of
 from support.troubled_models import fits, holders, troubled
+from volsweep.storage.packs import decode_pack
 
 
 def troubled_study(folder):
@@ -64,7 +65,7 @@ def test_a_sweep_resumes_after_ctrl_c_and_after_kill(here):
     (cues / "fits").unlink()
 
     def stored():
-        return len(list(here.glob(f".volsweep/cells/*/*/{'?' * 32}.parquet")))
+        return sum(len(decode_pack(pack.read_bytes())) for pack in here.glob(".volsweep/cells/*/*/pack-*"))
 
     # Asset a is fitted and tracked in full. Then a model of asset b alone holds the sweep.
     assert finished("run", study, "launcher=inline", "~assets.b", "tracking=off", folder=here)[0] == 0

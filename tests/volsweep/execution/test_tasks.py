@@ -1,48 +1,146 @@
-from types import SimpleNamespace
+"""How a sweep becomes tasks, and the order in which they run."""
+
+import pickle
+from contextlib import closing
 
 import numpy as np
 import pandas as pd
+import pytest
 
-from volsweep.execution import preparing
-from volsweep.execution.distributed.launcher import TASKS_PER_WORKER, RayLauncher
-from volsweep.execution.launchers import launcher_for
-from volsweep.execution.tasks import Task, TaskQueue
-from volsweep.study.schema import DeviceSettings, LauncherSettings, load_study
-
-
-def test_long_tasks_start_first_and_then_those_that_finish_what_is_begun():
-    queue = TaskQueue()
-    for cost, follow_up in [(0.2, False), (3, False), (0.3, False), (0.1, True), (9, False)]:
-        queue.push(Task(len, None, tuple, cost, print, print, follow_up))
-    assert [queue.pop().cost for _ in range(5)] == [9, 3, 0.1, 0.2, 0.3]
+from support.studies import assert_same_results, run_inline, undisturbed, write_study
+from volsweep.execution import blocks, preparing, working
+from volsweep.execution.launchers import InlineLauncher, Launcher, Lost, Task
+from volsweep.study.schema import load_study
+from volsweep.sweep.driver import launcher_for
 
 
-def test_one_task_of_each_kind_goes_ahead():
-    queue = TaskQueue()
-    for cost, kind in [(2, "a"), (9, "a"), (0.1, "b"), (5, None), (0.2, "b")]:
-        queue.push(Task(len, None, tuple, cost, print, print, kind=kind))
-    assert [queue.pop().cost for _ in range(5)] == [2, 0.1, 9, 5, 0.2]
+@pytest.fixture
+def tasks(monkeypatch):
+    """Every task of an inline sweep, with its answer. Both cross a pickle, as on Ray."""
+    seen, wait = [], InlineLauncher.wait
+
+    def watched(self):
+        arguments = pickle.dumps(self._task.arguments())
+        self._task.arguments = lambda: pickle.loads(arguments)
+        task, answer, left = wait(self)
+        seen.append((task, answer))
+        return task, *pickle.loads(pickle.dumps((answer, left)))
+
+    monkeypatch.setattr(InlineLauncher, "wait", watched)
+    monkeypatch.setattr("volsweep.sweep.driver.write_report", lambda result: None)
+    return seen
 
 
-def test_tasks_in_flight_are_bounded_and_a_panel_travels_once(tmp_path):
-    sent, in_flight, most = [], [], []
-    replies = [("ready", {}, None)] * 3
+def of(tasks, function):
+    return [(task, answer) for task, answer in tasks if task.function is function]
 
-    def send(kind, number, *_):
-        sent.append(kind)
-        in_flight.extend([number] * (kind == "task"))
-        most.append(len(in_flight))
 
-    launcher = RayLauncher(LauncherSettings(kind="ray"), DeviceSettings(kind="cpu"), tmp_path)
-    channel = SimpleNamespace(
-        send=send, receive=lambda: replies.pop() if replies else ("done", in_flight.pop(), 0, b"N.", 0)
-    )
-    launcher._relay, launcher._started = SimpleNamespace(channel=channel), 0
-    queue, results = TaskQueue(), []
-    for _ in range(50):
-        queue.push(Task(len, "a panel", tuple, 0, results.append, print))
-    launcher.drain(queue)
-    assert len(results) == 50 and max(most) == 3 * TASKS_PER_WORKER and sent.count("panel") == 1
+class Scripted(Launcher):
+    def __init__(self, room):
+        super().__init__("cpu")
+        self.room, self.out, self.most, self.order = room, [], 0, []
+
+    def submit(self, task):
+        self.out.append(task)
+        self.order.append(task.cost)
+        self.most = max(self.most, len(self.out))
+
+    def wait(self):
+        task = self.out.pop(0)
+        return task, task.cost, [task.cost]
+
+
+def test_tasks_out_at_once_are_bounded_and_begun_flows_go_first():
+    heard = []
+
+    def flow(n):
+        heard.append((yield [Task(len, tuple, 10 * n + 1), Task(len, tuple, 10 * n + 2)]))
+        yield []
+        yield [Task(len, tuple, 10 * n + 3)]
+
+    launcher = Scripted(room=2)
+    answers = [answer for _, answer in launcher.run(map(flow, range(9)))]
+    assert len(answers) == 27 and launcher.most == 2 and heard[1] == [[11], [12]]
+    assert launcher.order.index(3) < launcher.order.index(21)
+
+
+def test_a_block_is_one_task_and_no_forecast_returns_to_the_driver(here, tasks):
+    sizes = []
+    for days in (400, 1600):
+        run_inline(write_study(here, days=days), "evaluate.analyses.pooled=false")
+        assert [task.function for task, _ in tasks] == [working.finish] * 2
+        sizes.append(sum(len(pickle.dumps(answer)) for _, answer in tasks))
+        tasks.clear()
+    assert sizes[1] < 1.2 * sizes[0]
+
+
+def test_one_asset_with_slow_models_is_spread_with_the_same_result(here, tasks, monkeypatch):
+    models = {"both": {"family": "mean", "members": ["har", "har_sv"]}}
+    grid = {"model": ["har", "har_iv", "both"], "window": 100, "estimator": "wls", "horizon": [1, 5]}
+    assets = {"a": {"daily": "a.csv", "implied": {"monthly": "iv.csv"}}}
+    study = write_study(here, days=700, assets=assets, models=models, grid=grid)
+    whole = undisturbed(study)
+    tasks.clear()
+    monkeypatch.setattr(blocks, "PIECE_SECONDS", 1e-5)
+    monkeypatch.setattr(blocks, "TASK_SECONDS", (1e-5, 1e-5))
+    spread = run_inline(study)
+    assert_same_results(spread, whole)
+    assert len(of(tasks, working.fit)) >= 16 and spread.info["origins_fitted"] == whole.info["origins_fitted"]
+    assert all(task.needs and not answer.origins_fitted for task, answer in of(tasks, working.finish))
+    assert run_inline(study).info["cells"]["reused"] == 6
+
+
+def test_an_interrupted_cell_keeps_its_finished_pieces(here, tasks, monkeypatch):
+    study = write_study(here, days=700, assets={"a": {"daily": "a.csv"}}, grid={"model": "har", "window": 100})
+    whole, fit = undisturbed(study), working.fit
+    monkeypatch.setattr(blocks, "PIECE_SECONDS", 1e-6)
+    monkeypatch.setattr(blocks, "TASK_SECONDS", (1e-6, 1e-6))
+    tasks.clear()
+
+    def twice(*arguments):
+        if len(tasks) == 2:
+            raise KeyboardInterrupt
+        return fit(*arguments)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(working, "fit", twice)
+        run_inline(study)
+    before = sum(answer.origins_fitted for _, answer in tasks)
+    resumed = run_inline(study)
+    assert before and before + resumed.info["origins_fitted"] == whole.info["origins_fitted"]
+    assert_same_results(resumed, whole)
+
+
+def test_a_block_that_is_run_twice_leaves_the_files_of_one(here, monkeypatch):
+    study, wait = write_study(here), InlineLauncher.wait
+    once = undisturbed(study)
+    monkeypatch.setattr(InlineLauncher, "wait", lambda self: wait(self) and wait(self))
+    twice = run_inline(study)
+    assert_same_results(twice, once)
+    for one, other in ((here / "undisturbed/store", here / ".volsweep"), (once.out, twice.out)):
+        assert {p.relative_to(one) for p in one.rglob("*")} == {p.relative_to(other) for p in other.rglob("*")}
+
+
+def test_an_analysis_that_brings_down_its_workers_fails_alone(here, monkeypatch):
+    study, wait = write_study(here), InlineLauncher.wait
+    expected = undisturbed(study)
+
+    def deadly(self):
+        task = self._task
+        if task.function is working.finish:
+            _, tickets, _, lost = task.arguments()
+            fatal = any(ticket.number == 1 for ticket in tickets) and (1, 0) not in lost
+        else:
+            fatal = task.function is working.conclude and len(task.needs) > 0
+        return (task, None, Lost("its worker died")) if fatal else wait(self)
+
+    with monkeypatch.context() as patch, pytest.warns(RuntimeWarning, match="its worker died"):
+        patch.setattr(InlineLauncher, "wait", deadly)
+        result = run_inline(study)
+    pd.testing.assert_frame_equal(result.forecasts, expected.forecasts)
+    assert set(result.leaderboard.group) == {0, 2, 3}
+    assert {"leaderboard", "pooled"} <= set(result.tables["failures"].step.str.partition(",")[0])
+    assert_same_results(run_inline(study), expected)
 
 
 def test_intraday_assets_are_prepared_on_ray_and_then_come_from_the_cache(here, monkeypatch):
@@ -53,10 +151,10 @@ def test_intraday_assets_are_prepared_on_ray_and_then_come_from_the_cache(here, 
     assets = {name: {"intraday": {"path": f"{name}.csv", "timezone": "UTC", "interval": "1h"}} for name in "ab"}
     study = load_study({"assets": assets, "grid": {"model": "random_walk"}})
     monkeypatch.setattr(preparing, "WORTH_WORKERS", 0)
-    for tasks in (2, 0):
-        with launcher_for(study) as launcher:
+    for count in (2, 0):
+        with closing(launcher_for(study)) as launcher:
             panels = preparing.prepare_panels(study, launcher)
-        assert sum(worker["tasks"] for worker in launcher.workers) == tasks
+        assert sum(worker["tasks"] for worker in launcher.workers) == count
     afresh = preparing.prepare_panels(
         load_study({"assets": assets, "grid": {"model": "random_walk"}, "store": "other"})
     )

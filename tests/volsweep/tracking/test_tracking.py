@@ -8,13 +8,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from sqlalchemy import create_engine
 
 import volsweep
 from support.processes import finished, free_port, started, wait_for
 from support.studies import assert_same_results, run_inline, undisturbed, write_study
 from support.tracked import client_of, runs_of
 from support.troubled_models import holders, troubled
-from volsweep.tracking.embedded import has_known_tables
+from volsweep.tracking.bulk import has_known_tables
 from volsweep.tracking.location import QUIET_MLFLOW
 
 pytestmark = pytest.mark.xdist_group("tracking")
@@ -86,7 +87,10 @@ def test_runs_written_in_bulk_equal_those_that_mlflows_client_writes(tracked, he
     client_of(here).search_experiments()
     with closing(sqlite3.connect("mlflow.db")) as database:  # as a later MLflow might
         database.execute("ALTER TABLE params ADD COLUMN novel TEXT")
-    assert has_known_tables(folder / "mlflow.db") and not has_known_tables(here / "mlflow.db")
+    assert [has_known_tables(create_engine(f"sqlite:///{place}/mlflow.db")) for place in (folder, here)] == [
+        True,
+        False,
+    ]
     run_inline(*arguments, "tracking.uri=mlflow.db", "out=out")
 
     def contents(place):

@@ -3,4 +3,4 @@
 from volsweep.evaluation.across.multi_horizon import MultiHorizon
 from volsweep.evaluation.across.pooled import Pooled
 
-__all__ = ["MultiHorizon", "Pooled"]
+ANALYSES = {"pooled": Pooled, "multi_horizon": MultiHorizon}

@@ -1,5 +1,6 @@
 """The environment in which Ray runs."""
 
+import importlib.util
 import os
 import secrets
 import site
@@ -17,6 +18,8 @@ _SILENT = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
 }
 _LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # despite its name, it applies on Linux too
+_AWS_FILES = {"AWS_SHARED_CREDENTIALS_FILE": "~/.aws/credentials", "AWS_CONFIG_FILE": "~/.aws/config"}
+"""Workers have a home of their own, but write to an object store with the user's keys."""
 _LONGEST_TEMPORARY_PATH = 24  # Ray's socket paths add about 80 characters, and may have 107
 
 
@@ -33,7 +36,8 @@ def private_environment(home: Path) -> dict[str, str]:
     own = {"HOME": str(home), "RAY_TMPDIR": str(home), "PYTHONUSERBASE": site.getuserbase()}
     token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
     priority = {"RAY_worker_niceness": "0"}  # by default, any other busy process would starve the workers
-    return inherited | _SILENT | _LOOPBACK | own | token | priority
+    keys = {name: os.path.expanduser(path) for name, path in _AWS_FILES.items()}
+    return keys | inherited | _SILENT | _LOOPBACK | own | token | priority
 
 
 def cluster_address(settings: LauncherSettings) -> str:
@@ -43,7 +47,12 @@ def cluster_address(settings: LauncherSettings) -> str:
     if not address:
         raise InputError("launcher.address: name the cluster, as launcher.address=HOST:6379, or set RAY_ADDRESS.")
     if address != "auto" and host_and_port(address) is None:
-        raise InputError(f"launcher.address: {address} should be HOST:PORT, ray://HOST:PORT or auto.")
+        raise InputError(f"launcher.address: {address} should be HOST:PORT or auto.")
+    if address.startswith("ray://") and not importlib.util.find_spec("grpc"):
+        raise InputError(
+            f'launcher.address: {address} needs Ray Client. Install the extra (pip install ".[client]" in a clone), '
+            "or run on a node of the cluster with launcher.address=HOST:6379."
+        )
     if settings.token_file and not Path(settings.token_file).expanduser().is_file():
         raise InputError(f"launcher.token_file: {settings.token_file}: there is no such file.")
     return str(address)

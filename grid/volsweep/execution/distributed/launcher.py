@@ -1,52 +1,48 @@
-"""The driver's side: hand tasks to the relay a few at a time, and try again those whose worker died."""
+"""The driver's side of Ray: tasks go to the relay, and answers come back."""
 
 import itertools
 import pickle
 import shutil
 import time
+import weakref
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
 
-from volsweep.data.panel import Panel
-from volsweep.devices.opening import count_gpus
 from volsweep.execution.distributed import environment
-from volsweep.execution.distributed.request import Request
-from volsweep.execution.tasks import Launcher, Task, TaskQueue
+from volsweep.execution.distributed.request import ATTEMPTS, Request
+from volsweep.execution.launchers import Launcher, Lost, Outcome, Task
 from volsweep.foundation.child import Child
 from volsweep.foundation.errors import InputError, SweepError
 from volsweep.foundation.versions import versions
 from volsweep.study.schema import DeviceSettings, LauncherSettings
 
-TASKS_PER_WORKER = 2
-"""One runs and one waits, so that a worker never idles while the driver stores a result."""
-MOST_CRASHES = 3
+
+class _Left:
+    """Stands for an object in Ray's store, which the relay keeps for as long as this lives."""
+
+    def __init__(self, task: int, position: int, dropped: list[tuple[int, int]]) -> None:
+        self.name = task, position
+        weakref.finalize(self, dropped.append, self.name)
 
 
 class RayLauncher(Launcher):
     def __init__(self, settings: LauncherSettings, device: DeviceSettings, compilations: Path) -> None:
-        super().__init__()
-        self._settings, self._device, self._compilations = settings, device, compilations
+        super().__init__(device.kind)
+        self._settings, self._share, self._compilations = settings, device.gpus_per_worker, compilations
         self._address = environment.cluster_address(settings) if settings.kind == "cluster" else None
         self._relay: Child | None = None
         self._home: Path | None = None
-        self._ready = 0
         self._sent: dict[int, Task] = {}
         self._numbers = itertools.count()
-        self._panels: dict[Panel, int] = {}
+        self._dropped: list[tuple[int, int]] = []
+        self._known: dict[tuple[str, int], dict[str, Any]] = {}
+        self.room = 0
 
-    def drain(self, queue: TaskQueue) -> None:
-        while queue or self._sent:
-            relay = self._relay or self._start(len(queue))
-            while queue and len(self._sent) < TASKS_PER_WORKER * self._ready:
-                self._send(relay, queue.pop(), len(queue))
-            message = relay.channel.receive()
-            if message is None:
-                raise SweepError(f"Ray stopped: {relay.last_words()}")
-            self._handle(queue, *message)
-
-    def _start(self, tasks: int) -> Child:
+    def start(self) -> None:
+        if self._relay:
+            return
         self._started = time.monotonic()
         if self._address:
             variables = environment.cluster_environment(self._settings, self._address)
@@ -58,59 +54,60 @@ class RayLauncher(Launcher):
             address=self._address,
             home=None if self._address else str(self._home),
             workers=self._settings.workers,
-            device=self._device.kind,
-            gpus_per_worker=self._device.gpus_per_worker,
-            local_gpus=0 if self._address or self._device.kind == "cpu" else count_gpus(),
+            device=self._device,
+            gpus_per_worker=self._share,
+            local_gpus=0 if self._address else self._local_gpus(),
             wait=self._settings.wait,
             compilations=None if self._address else str(self._compilations),
             versions=versions(),
         )
-        self._relay.channel.send(request, tasks)
-        return self._relay
+        self._relay.channel.send(request)
 
-    def _send(self, relay: Child, task: Task, waiting: int) -> None:
-        if task.panel is not None and task.panel not in self._panels:
-            self._panels[task.panel] = len(self._panels)
-            relay.channel.send("panel", self._panels[task.panel], pickle.dumps(task.panel))
-        number, panel = next(self._numbers), None if task.panel is None else self._panels[task.panel]
-        self._sent[number] = task
-        call = cloudpickle.dumps((task.function, task.arguments()))
-        relay.channel.send("task", number, panel, call, waiting + len(self._sent))
+    def submit(self, task: Task) -> None:
+        assert self._relay
+        self._sent[number := next(self._numbers)] = task
+        dropped = [self._dropped.pop() for _ in range(len(self._dropped))]
+        call, needs = cloudpickle.dumps((task.function, task.arguments())), [left.name for left in task.needs]
+        self._relay.channel.send("task", number, call, needs, task.leaves, dropped)
 
-    def _handle(self, queue: TaskQueue, kind: str, *details: Any) -> None:
-        if kind == "done":
-            number, worker, result, compiling = details
-            self.workers[worker]["tasks"] += 1
-            self.compiling += compiling
-            self._sent.pop(number).done(pickle.loads(result))
-        elif kind == "ready":
-            self.starting = self.starting or time.monotonic() - self._started
-            worker, note = details
-            self._ready += 1
-            self.workers.append(worker | {"tasks": 0})
-            self._note(note)
-        elif kind == "crashed":
-            self._ready -= 1
-            self._retry(queue, self._sent.pop(details[0]), details[1])
-        else:
-            raise (InputError if kind == "refused" else SweepError)(details[0])
+    def wait(self) -> tuple[Task, Any, Outcome] | None:
+        self.start()
+        assert self._relay
+        match self._relay.channel.receive():
+            case ("done", number, worker, compiling, answer):
+                self._meet(worker)["tasks"] += 1
+                self.seconds["compiling_on_workers"] += compiling
+                task, answer = self._sent.pop(number), pickle.loads(answer)
+                if isinstance(answer, Exception):
+                    raise answer
+                return task, answer, [_Left(number, position, self._dropped) for position in range(task.leaves)]
+            case ("lost", number, cause):
+                return self._sent.pop(number), None, Lost(f"its worker died {ATTEMPTS} times: {cause}")
+            case ("ready", worker):
+                self._meet(worker)
+            case ("room", room):
+                self.room = room
+            case ("note", note):
+                self.notes[note] = None
+            case (kind, cause):
+                raise (InputError if kind == "refused" else SweepError)(cause)
+            case _:
+                raise SweepError(f"Ray stopped: {self._relay.last_words()}")
+        return None
 
-    def _retry(self, queue: TaskQueue, task: Task, cause: str) -> None:
-        task.crashes += 1
-        if task.crashes < MOST_CRASHES:
-            self._note("A worker was lost, and its task was run again.")
-            queue.push(task)
-        else:
-            task.lost(f"its worker died {MOST_CRASHES} times: {cause}")
-
-    def _note(self, note: str | None) -> None:
-        if note and note not in self.notes:
-            self.notes.append(note)
+    def _meet(self, worker: dict[str, Any]) -> dict[str, Any]:
+        if not self._known:
+            self.seconds["starting_workers"] = time.monotonic() - self._started
+        if (name := (worker["node"], worker["pid"])) not in self._known:
+            self._known[name] = worker | {"tasks": 0}
+            self.workers.append(self._known[name])
+        return self._known[name]
 
     def close(self) -> None:
+        relay, self._relay = self._relay, None
         try:
-            if self._relay:
-                self._relay.stop(seconds=10)
+            if relay:
+                relay.stop(seconds=10)
         finally:
             if self._home:
                 shutil.rmtree(self._home, ignore_errors=True)

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 from volsweep.execution.distributed.request import Request, host_and_port
 from volsweep.foundation.child import Channel, kill_session
-from volsweep.foundation.errors import InputError
+from volsweep.foundation.errors import InputError, SweepError
 
 _OBJECT_STORE_BYTES = 2**30
 
@@ -22,17 +22,19 @@ def main() -> None:
     first = channel.receive()
     if first is None:
         return
-    request, tasks = first
+    (request,) = first
     events: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
     listener = threading.Thread(target=_listen, args=(channel, events.put, request))
     listener.start()
     try:
         _join(request) if request.address else _start(request)
-        from volsweep.execution.distributed.pool import Pool
+        from volsweep.execution.distributed.dispatch import Dispatcher
 
-        Pool(request, tasks, events, channel.send).serve()
+        Dispatcher(request, events, channel.send).serve()
     except InputError as error:
         channel.send("refused", str(error))
+    except SweepError as error:
+        channel.send("failed", str(error))
     except Exception as error:
         channel.send("failed", f"Ray failed: {error}")
     listener.join()

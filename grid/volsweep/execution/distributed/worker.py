@@ -1,56 +1,87 @@
-"""One Ray actor. It sets up its process before JAX is imported, since JAX reads its environment only once."""
+"""One Ray task. A worker sets up its process before JAX is imported, since JAX reads its environment only once."""
 
+import ctypes
 import os
 import pickle
 import platform
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+from volsweep.execution.distributed.request import Request, check_versions
+from volsweep.foundation.errors import InputError, SweepError
 from volsweep.foundation.versions import versions
 
 _ONE_THREAD = dict.fromkeys(["PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "POLARS_MAX_THREADS"], "1")
+_MALLOC = {-1: 2**28, -3: 2**25}  # M_TRIM_THRESHOLD and M_MMAP_THRESHOLD
+_compiling: list[float] = []
 
 
-class Worker:
-    def open(self, gpu_share: float, compilations: str | None) -> tuple[dict[str, Any], dict[str, str], str | None]:
-        """A description of this worker, its versions, and why its GPU cannot be used if that is so."""
-        os.environ.update(_ONE_THREAD, XLA_PYTHON_CLIENT_PREALLOCATE="false")
-        if not gpu_share:
-            os.environ["JAX_PLATFORMS"] = "cpu"
-        import jax
-        import ray
-        from threadpoolctl import threadpool_limits
+def run(request: Request, gpu: bool, number: int, call: bytes | None, leaves: int, *needs: Any) -> Any:
+    """Who ran it, notes, the seconds spent compiling and the pickled answer; and then each thing that it leaves."""
+    import ray
+    from ray.experimental import internal_kv
 
-        from volsweep.devices import opening as devices
-        from volsweep.execution import work  # noqa: F401 (imported now, so that no task pays for it)
+    context, host = ray.get_runtime_context(), platform.node()
+    if request.address:
+        check_versions(host, versions(), request.versions)
+    share = request.gpus_per_worker * gpu
+    device, problem = _opened(share, request.compilations)
+    if problem and request.device == "gpu":
+        raise InputError(f"device: on {host}: {problem}")
+    notes = [f"A GPU on {host} was not used: {problem}"] if problem else []
+    who = {"host": host, "node": context.get_node_id()[:8], "pid": os.getpid()}
+    who |= {"device": "gpu" if gpu and not problem else "cpu", "gpus_reserved": share}
+    if call is None:
+        return who, notes, 0.0, None
 
-        threadpool_limits(1)
-        if compilations:
-            devices.keep_compilations(Path(compilations))
-        self._compiling = 0.0
-        jax.monitoring.register_event_duration_secs_listener(self._on_duration)
-        problem = None
-        try:
-            self._device = devices.open_gpu(gpu_share) if gpu_share else devices.open_cpu()
-        except devices.DeviceError as error:
-            self._device, problem = devices.open_cpu(), str(error)
-        description = {
-            "host": platform.node(),
-            "node": ray.get_runtime_context().get_node_id()[:8],
-            "pid": os.getpid(),
-            "device": "gpu" if gpu_share and not problem else "cpu",
-            "gpus_reserved": gpu_share,
-        }
-        return description, versions(), problem
-
-    def run(self, panel: bytes | None, call: bytes) -> tuple[bytes, float]:
-        """The pickled result, and the seconds of it that went on compiling."""
-        self._compiling = 0.0
+    # Ray retries in silence, so a task leaves a mark while it runs.
+    mark = f"volsweep {context.get_job_id()} {number}".encode()
+    if internal_kv._internal_kv_put(mark, b"", overwrite=False):
+        notes.append("A worker was lost, and its task was run again.")
+    _compiling.clear()
+    try:
         function, arguments = pickle.loads(call)
-        with self._device.in_use():
-            result = function(*(() if panel is None else (pickle.loads(panel),)), *arguments)
-        return pickle.dumps(result, pickle.HIGHEST_PROTOCOL), self._compiling
+        with device.in_use():
+            answer, left = function(*arguments, *needs)
+    except (InputError, SweepError, OSError, MemoryError) as error:  # the driver raises it
+        answer, left = error, [None] * leaves
+    internal_kv._internal_kv_del(mark)
+    first = who, notes, sum(_compiling), pickle.dumps(answer, pickle.HIGHEST_PROTOCOL)
+    return (first, *left) if leaves else first
 
-    def _on_duration(self, event: str, duration_secs: float, **_: Any) -> None:
-        if event.startswith("/jax/core/compile/"):
-            self._compiling += duration_secs
+
+@cache
+def _opened(gpu_share: float, compilations: str | None) -> tuple[Any, str | None]:
+    """The device, and why the GPU cannot be used if that is so. Ray gives GPU and CPU tasks different processes."""
+    os.environ.update(_ONE_THREAD, XLA_PYTHON_CLIENT_PREALLOCATE="false")
+    if not gpu_share:
+        os.environ["JAX_PLATFORMS"] = "cpu"
+    _keep_freed_memory()
+    import jax
+    from threadpoolctl import threadpool_limits
+
+    from volsweep.devices import opening
+    from volsweep.execution import working  # noqa: F401 (imported now, so that no task pays for it)
+
+    threadpool_limits(1)
+    if compilations:
+        opening.keep_compilations(Path(compilations))
+    jax.monitoring.register_event_duration_secs_listener(_on_duration)
+    try:
+        return opening.open_gpu(gpu_share) if gpu_share else opening.open_cpu(), None
+    except opening.DeviceError as error:
+        return opening.open_cpu(), str(error)
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands each freed array back to the system, and the page faults of the next can double NumPy's time."""
+    with suppress(AttributeError):  # another C library
+        for option, size in _MALLOC.items():
+            ctypes.CDLL(None).mallopt(option, size)
+
+
+def _on_duration(event: str, duration_secs: float, **_: Any) -> None:
+    if event.startswith("/jax/core/compile/"):
+        _compiling.append(duration_secs)

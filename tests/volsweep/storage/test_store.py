@@ -9,7 +9,7 @@ import pytest
 from support.studies import INLINE, assert_same_results, made_up, run_inline, undisturbed, write_study
 from support.troubled_models import fits, troubled
 from volsweep import cli
-from volsweep.execution import fitting
+from volsweep.storage.packs import decode_pack
 
 
 @pytest.fixture(autouse=True)
@@ -90,34 +90,24 @@ def test_a_corrected_day_refits_from_that_day(here):
     assert_same_results(result, undisturbed(study))
 
 
-def test_a_heavy_cell_is_split_by_origin_with_the_same_result(here, monkeypatch):
-    study = write_study(here, days=700, grid={"model": "har", "window": 100, "estimator": "wls"})
-    whole, spans = undisturbed(study), []
-    monkeypatch.setattr(fitting, "PIECE_SECONDS", 1e-4)
-    order = fitting.Fitting._order
-    monkeypatch.setattr(fitting.Fitting, "_order", lambda self, piece: spans.append(piece.span) or order(self, piece))
-    assert_same_results(run_inline(study), whole)
-    assert len(spans) > 6 and sum(map(len, spans)) == 2 * 700
-    assert not list(here.glob(".volsweep/cells/*/*/*.*-*.parquet"))
-
-
 @pytest.mark.parametrize("damage", ["truncated", "emptied", "overwritten"])
 def test_a_damaged_file_is_detected_and_its_work_done_again(here, damage):
     study = write_study(here)
     good = undisturbed(study)
     store = here / "undisturbed/store"
-    victims = [next(store.glob(f"{folder}/{'?' * 32}.parquet")) for folder in ("cells/*/*", "evaluations")]
+    victims = [max(store.glob(files), key=os.path.getsize) for files in ("cells/*/*/pack-*", "evaluations/*")]
+    lost = len(decode_pack(victims[0].read_bytes()))
     for path in victims:
         content = bytearray(path.read_bytes())
         content[500:508] = np.float64(3.25).tobytes()
         path.write_bytes({"truncated": content[:600], "emptied": b"", "overwritten": content}[damage])
     result = run_inline(study, f"store={store}")
-    assert counts(result) == (1, 0, 23)
+    assert counts(result) == (lost, 0, 24 - lost) and lost < 24
     assert sum("was damaged" in note for note in result.info["notes"]) == 2
     assert_same_results(result, good)
 
 
-@pytest.mark.parametrize("writes_that_fit", [3, 12, 20])
+@pytest.mark.parametrize("writes_that_fit", [7, 20, 34])
 def test_a_full_disk_is_reported_and_overwrites_nothing(here, monkeypatch, capsys, writes_that_fit):
     study = write_study(here)
     run_inline(study, "grid.window=100")

@@ -1,17 +1,20 @@
-"""Short cuts into an embedded MLflow database, through SQL.
+"""Short cuts into an MLflow database, through SQL.
 
-MLflow's client takes six transactions for a run, which is most of a large sweep's time. These functions act only on a
-database whose tables have exactly the columns below. Any other store goes through the client.
+MLflow's client takes six transactions for a run, which is most of a large sweep's time. Runs are inserted directly only
+into SQLite or PostgreSQL whose tables have exactly the columns below. Any other store goes through the client.
 """
 
 import sqlite3
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from volsweep.tracking.records import SWEEP
+
+if TYPE_CHECKING:
+    from sqlalchemy import Engine
 
 _METRIC = "key, value, timestamp, step, is_nan, run_uuid"
 _COLUMNS = {
@@ -24,6 +27,7 @@ _COLUMNS = {
     "metrics": _METRIC,
     "latest_metrics": _METRIC,
 }
+_MARKS = {"qmark": "?", "format": "%s", "pyformat": "%s"}
 _FINISHED_SWEEP = """
     SELECT 1 FROM tags JOIN runs USING (run_uuid) JOIN experiments USING (experiment_id)
     WHERE tags.key = ? AND tags.value = ? AND experiments.name = ? AND runs.status = 'FINISHED'
@@ -35,7 +39,7 @@ class EndedRun(NamedTuple):
     run_id: str
     name: str
     user: str
-    experiment: str
+    experiment: int
     artifacts: str
     status: str
     tags: dict[str, str]
@@ -43,27 +47,25 @@ class EndedRun(NamedTuple):
     metrics: dict[str, float]
 
 
-@contextmanager
-def _opened(database: Path) -> Iterator[sqlite3.Connection]:
-    with closing(sqlite3.connect(f"{database.as_uri()}?mode=rw", uri=True, timeout=60)) as connection:
-        yield connection
+def has_known_tables(engine: "Engine") -> bool:
+    import sqlalchemy
 
-
-def has_known_tables(database: Path) -> bool:
-    with _opened(database) as connection:
-        found = {table: {row[1] for row in connection.execute(f"PRAGMA table_info({table})")} for table in _COLUMNS}
+    if engine.dialect.name not in ("sqlite", "postgresql") or engine.dialect.paramstyle not in _MARKS:
+        return False
+    inspector = sqlalchemy.inspect(engine)
+    found = {table: {column["name"] for column in inspector.get_columns(table)} for table in _COLUMNS}
     return found == {table: set(columns.split(", ")) for table, columns in _COLUMNS.items()}
 
 
 def holds_finished_sweep(database: Path, experiment: str, digest: str) -> bool:
     try:
-        with _opened(database) as connection:
+        with closing(sqlite3.connect(f"{database.as_uri()}?mode=rw", uri=True, timeout=60)) as connection:
             return connection.execute(_FINISHED_SWEEP, (SWEEP, digest, experiment)).fetchone() is not None
     except sqlite3.Error:
         return False  # the client will say what is wrong
 
 
-def insert_runs(database: Path, runs: Sequence[EndedRun]) -> None:
+def insert_runs(engine: "Engine", runs: Sequence[EndedRun]) -> None:
     """All of them or none, as the client would have left them."""
     now = int(time.time() * 1000)
     metrics = [(key, value, now, 0, False, run.run_id) for run in runs for key, value in run.metrics.items()]
@@ -75,15 +77,8 @@ def insert_runs(database: Path, runs: Sequence[EndedRun]) -> None:
         "metrics": metrics,
         "latest_metrics": metrics,
     }
-    with _opened(database) as connection:
-        sync_at_checkpoints(connection)
-        with connection:
-            for table, columns in _COLUMNS.items():
-                marks = ", ".join("?" * len(columns.split(",")))
-                connection.executemany(f"INSERT INTO {table} ({columns}) VALUES ({marks})", rows[table])
-
-
-def sync_at_checkpoints(connection: sqlite3.Connection) -> None:
-    """Safe with a write-ahead log, and about twice as fast. A database without one keeps its own settings."""
-    if connection.execute("PRAGMA journal_mode").fetchone()[0] == "wal":
-        connection.execute("PRAGMA synchronous=NORMAL")
+    with engine.begin() as connection:
+        for table, columns in _COLUMNS.items():
+            marks = ", ".join([_MARKS[engine.dialect.paramstyle]] * len(columns.split(",")))
+            if rows[table]:
+                connection.exec_driver_sql(f"INSERT INTO {table} ({columns}) VALUES ({marks})", rows[table])

@@ -7,5 +7,6 @@ defaults:
   - _self_
 
 target: variance
+parameters: newest  # or all, for the parameters of every fit
 seed: 0
 store: .volsweep

@@ -19,7 +19,19 @@ egarch_iv_jsu: {family: egarch, distribution: jsu, regressors: [iv], about: egar
 riskmetrics: {family: riskmetrics, about: normal returns with an exponentially weighted variance}
 filtered_hist: {family: filtered_historical, about: "the window's GARCH(1,1) residuals, scaled by today's volatility"}
 
-# Their nine combinations (section 3.8), which leave out qr_iv_rv and joint_iv_rv.
+# The standard risk models. A distribution is fitted together with its recursion.
+garch_normal: {family: garch_tails, law: normal, about: "GARCH(1,1) with normal errors"}
+garch_t: {family: garch_tails, law: t, about: "GARCH(1,1) with Student t errors"}
+garch_sst: {family: garch_tails, law: sst, about: "GARCH(1,1) with skewed-t errors"}
+garch_evt: {family: garch_tails, law: evt, about: "GARCH(1,1) with Pareto tails (McNeil and Frey 2000)"}
+gjr_normal: {family: garch_tails, asymmetric: true, law: normal, about: "GJR-GARCH(1,1) with normal errors"}
+gjr_t: {family: garch_tails, asymmetric: true, law: t, about: "GJR-GARCH(1,1) with Student t errors"}
+gjr_sst: {family: garch_tails, asymmetric: true, law: sst, about: "GJR-GARCH(1,1) with skewed-t errors"}
+realized_garch_normal: {family: realized_garch_tails, law: normal, about: Realized GARCH with normal errors}
+realized_garch_t: {family: realized_garch_tails, law: t, about: Realized GARCH with Student t errors}
+realized_garch_sst: {family: realized_garch_tails, law: sst, about: Realized GARCH with skewed-t errors}
+
+# The nine combinations of Lyócsa, Plíhal and Výrost (section 3.8), which leave out qr_iv_rv and joint_iv_rv.
 mean_egarch_rv: {family: mean, members: [egarch_rv_sst, egarch_rv_jsu], about: the mean of the two egarch_rv models}
 mean_egarch_iv: {family: mean, members: [egarch_iv_sst, egarch_iv_jsu], about: the mean of the two egarch_iv models}
 mean_qr_rv:
@@ -61,5 +73,8 @@ mean_all_iv:
 ewma: {family: ewma, about: exponentially weighted realized variance}
 garch: {family: garch, about: "GARCH(1,1) on daily returns (Bollerslev 1986)"}
 gjr: {family: garch, asymmetric: true, about: "GJR-GARCH(1,1) on daily returns (Glosten, Jagannathan and Runkle 1993)"}
+egarch: {family: egarch_variance, about: "EGARCH(1,1) on daily returns (Nelson 1991)"}
+realized_garch: {family: realized_garch, about: "Realized GARCH on returns and rv (Hansen, Huang and Shek 2012)"}
+heavy: {family: heavy, about: "HEAVY: recursions for rv and for the returns' variance (Shephard and Sheppard 2010)"}
 arfi_garch: {family: arfi_garch, about: realized variance as fractional noise with GARCH errors}
 arfi_garch_iv: {family: arfi_garch, regressors: [iv], about: arfi_garch around a level set by implied variance}

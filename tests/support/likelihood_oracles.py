@@ -11,7 +11,9 @@ _GRID = np.sinh(np.linspace(-9, 9, 4001))
 
 
 def log_density(distribution, skew, shape):
-    if distribution == "sst":
+    if distribution == "normal":
+        return stats.norm.logpdf
+    if distribution in ("sst", "t"):
         parameters = [shape, (skew**2 - 1) / (skew**2 + 1)]
         return lambda z: SkewStudent().loglikelihood(parameters, z, np.ones_like(z), individual=True)
     mean, variance = stats.johnsonsu.stats(-skew, shape)
@@ -65,7 +67,9 @@ def spx(path):
 
 
 def draws_of(distribution, skew, shape, count, rng):
-    if distribution == "sst":
+    if distribution == "normal":
+        return rng.standard_normal(count)
+    if distribution in ("sst", "t"):
         return SkewStudent(seed=rng).simulate([shape, (skew**2 - 1) / (skew**2 + 1)])(count)
     errors = stats.johnsonsu(-skew, shape)
     return (errors.rvs(count, random_state=rng) - errors.mean()) / errors.std()

@@ -4,10 +4,18 @@ import pytest
 from scipy import integrate
 
 from support.likelihood_oracles import log_density
-from volkernels.likelihood.densities import PENALTIES, log
+from volkernels.likelihood.densities import DENSITIES, log
 from volkernels.likelihood.distributions import DISTRIBUTIONS
 
-CASES = [("sst", 0.8, 5.0), ("sst", 1.4, 3.0), ("sst", 6.0, 200.0), ("jsu", -0.6, 1.5), ("jsu", 2.0, 6.0)]
+CASES = [
+    ("normal", 1.0, np.inf),
+    ("t", 1.0, 4.5),
+    ("sst", 0.8, 5.0),
+    ("sst", 1.4, 3.0),
+    ("sst", 6.0, 200.0),
+    ("jsu", -0.6, 1.5),
+    ("jsu", 2.0, 6.0),
+]
 
 
 def integral(name, skew, shape, weight, upto=np.inf):
@@ -33,7 +41,9 @@ def test_compiled_densities_are_those_of_arch_and_scipy(name, skew, shape):
     z = np.array([-3, -0.2, 0, 0.1, 2.5, 15])
     *constants, normaliser = DISTRIBUTIONS[name](np.array(skew), np.array(shape)).constants()
     with jax.enable_x64(True):
-        penalty = np.asarray(PENALTIES[name](z, constants)[0])
+        density = DENSITIES[DISTRIBUTIONS[name].density]
+        plain, logarithms, *_ = density.penalty(z, constants, density.costly(z, constants))
+        penalty = np.asarray(plain + sum(term.power * np.log(term.base) for term in logarithms))
     expected = log_density(name, skew, shape)(z)
     np.testing.assert_allclose(normaliser - penalty, expected, rtol=1e-10)
 

@@ -110,7 +110,7 @@ def test_a_regressor_that_is_constant_or_repeated_changes_nothing():
     [
         (([1.0, np.nan], 2, "sst"), "finite"),
         (([1.0, 2.0], 3, "sst"), "window"),
-        (([1.0, 2.0], 2, "normal"), "distribution"),
+        (([1.0, 2.0], 2, "laplace"), "distribution"),
         (([1.0, 2.0], 2, "sst", [[1.0]]), "regressors"),
     ],
 )

@@ -63,6 +63,10 @@ class Family(Settings):
     """Whether the family also reads the study's other assets. The store then keys its cells on all of them."""
     suits_gpu: ClassVar[bool] = False
     """Whether its time goes into wide kernels or CUDA twins. If not, `device=auto` keeps it on the CPU."""
+    member_target: ClassVar[str | None] = None
+    """What its members forecast, if that is not the cell's own target."""
+    member_key: ClassVar[str] = "members"
+    """The key under which a definition names them."""
 
     def loaded(self, base: Path, key: str) -> "Family":
         """The family with the content of any file that it names, from `base`, so that workers need no disk."""

@@ -92,7 +92,8 @@ class Catalogue:
     def _build(self, name: str, entry: dict[str, Any], trail: tuple[str, ...]) -> Definition:
         key = f"models.{name}"
         about = str(entry.pop("about", ""))
-        family_name = str(entry.pop("family", "class" if "class" in entry else ""))
+        implied = "class" if "class" in entry else "composed" if {"variance", "law"} & set(entry) else ""
+        family_name = str(entry.pop("family", implied))
         if family_name not in families():
             raise InputError(
                 f"{key}.family: name a family, or use like or class. {suggestion(family_name, families())}"
@@ -115,11 +116,17 @@ class Catalogue:
         targets = family.forecast_targets()
         axes: dict[str, Axis] = {}
         for model, pins in family.member_models():
-            member = self.find(model, f"{key}.members", trail)
-            _checked_pins(pins, member.axes, f"{key}.members.{model}")
-            targets = tuple(target for target in targets if target in member.targets)
+            place = f"{key}.{family.member_key}"
+            member = self.find(model, place, trail)
+            _checked_pins(pins, member.axes, f"{place}.{model}")
+            targets = tuple(target for target in targets if (family.member_target or target) in member.targets)
+            if not targets and family.member_target:
+                raise InputError(
+                    f"{place}: {model} forecasts {member.targets[0]}, not {family.member_target}. "
+                    f"`volsweep models` lists the models of each target."
+                )
             if not targets:
-                raise InputError(f"{key}.members: {model} does not forecast the same target as the rest.")
+                raise InputError(f"{place}: {model} does not forecast the same target as the rest.")
             for axis in member.axes.values():
                 if axis.inherited and axis.name not in pins and axis.name not in member.pinned:
                     agreed = axes.get(axis.name, axis).default == axis.default

@@ -52,16 +52,16 @@ class Grid:
         family = self.catalogue[cell.model].family
         if not family.member_models():
             return []
-        members = []
+        members, target = [], family.member_target or cell.target
         for changes, (model, pins) in itertools.product(family.member_settings(cell), family.member_models()):
             member, offered = self.catalogue[model], {**cell.settings, **changes}
-            defaults = member.defaults(self.target)
-            follows = [name for name, axis in _open_axes(member, self.target).items() if axis.inherited] + [INTERVAL]
+            defaults = member.defaults(target)
+            follows = [name for name, axis in _open_axes(member, target).items() if axis.inherited] + [INTERVAL]
             settings = defaults | {name: offered[name] for name in follows if name in offered}
             settings |= {name: member.axes[name].checked(value, name) for name, value in pins.items()}
             name = f"{cell.asset}/{_point_name(model, settings, defaults)}"
             label = "/".join([model, *(f"{axis}={value}" for axis, value in pins.items())])
-            members.append((label, Cell(name, cell.asset, model, self.target, settings)))
+            members.append((label, Cell(name, cell.asset, model, target, settings)))
         return members
 
 

@@ -126,7 +126,7 @@ def _admitted(plan: Plan, cell: Cell, complete_days: dict[tuple[Panel, tuple[str
     members = plan.study.grid.members(cell)
     for label, member in members:
         if plan.family(member).looks_ahead(member):
-            raise InputError(f"models.{cell.model}.members: {label} looks ahead, so it cannot be combined.")
+            raise InputError(f"models.{cell.model}.{family.member_key}: {label} looks ahead, so it cannot be combined.")
         if cell.target == "var_es" == member.target and not plan.family(member).gives_es(member):
             raise Skip(f"its member {label} has no ES")
         try:
@@ -143,9 +143,9 @@ def _admitted(plan: Plan, cell: Cell, complete_days: dict[tuple[Panel, tuple[str
     if members:
         # The last set of members is the one that weights are learnt from.
         days = min(admitted[member] for _, member in members[-len(family.member_models()) :])
-        having = " on which all its members forecast"
+        having = f" on which {members[0][0]} forecasts" if len(members) == 1 else " on which all its members forecast"
     if days < needed:
-        axes = ["window", "horizon", *["origin_every"] * (cell.get("origin_every", 1) > 1)]
+        axes = ["window", "law_window", "horizon", *["origin_every"] * (cell.get("origin_every", 1) > 1)]
         sizes = series(f"{axis} {cell[axis]}" for axis in axes if axis in cell.settings)
         raise _TooShort(f"with {sizes}, a first scored forecast takes {needed:,} days; the asset has {days:,}{having}")
     if plan.study.scoring.start or plan.study.scoring.end:
@@ -181,6 +181,7 @@ def _refuse_what_cannot_run(plan: Plan) -> None:
         for cell, reason, too_short in plan.skipped:
             if too_short and cell.get(axis) not in served:
                 key = "horizon" if cell["horizon"] > cell.get("window", 0) else axis
+                key = "law_window" if "law_window" in reason else key
                 pinned = key in plan.study.grid.catalogue[cell.model].pinned
                 block = f"models.{cell.model}" if pinned else "grid"
                 raise InputError(

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from volkernels.core.capping import window_caps
 from volkernels.inference.bootstrap import Bootstrap, bootstrap_means
 from volkernels.likelihood.garch_likelihoods import egarch_likelihood, garch_likelihood
+from volkernels.likelihood.measure_likelihoods import heavy_likelihood, realized_garch_likelihood
 from volkernels.realized.measures import realized_measures
 from volkernels.regression.joint_regression import resampled_joint_regression, rolling_joint_regression
 from volkernels.regression.least_squares import rolling_weighted_least_squares
@@ -60,7 +61,8 @@ def _jobs() -> dict[str, tuple[Callable[[], Sequence[Any]], float]]:
     counts = rng.poisson(1, (4, _ROWS)).astype(np.uint8)
     start = np.arange(_ROWS - _WINDOW)
     bounds, spread = (start, start + _WINDOW), np.linspace(0.9, 1, len(start))[:, None]
-    garch = spread * [1, 0.02, 0.1, 0.03, 0.12, 0.85]
+    garch = spread * [1, 0.02, 0.1, 0.03, 0.12, 0.85, 0.1, 0.3, 0.2, 2]
+    realized = spread * [0.1, 0.02, -0.3, 0.55, 0.4, 0.9, 1, -0.1, 0.1, 3, 0, 0, 0, 0]
     parameters = spread * [0.1, 0.02, -0.05, -0.1, -0.08, 0.12, 0.9, 0.1, 0.3, 0.2, 2, 0.02]
     limits, days = np.tile([[0.5], [2]], (len(start), 1, 1)), np.column_stack([y, np.roll(y, 1), x[:, 1]])
     return {
@@ -70,7 +72,9 @@ def _jobs() -> dict[str, tuple[Callable[[], Sequence[Any]], float]]:
         "joint resamples": (lambda: resampled_joint_regression(x[:, :2], y, 0.1, counts), 1e-5),
         "EGARCH, skewed t": (lambda: egarch_likelihood(parameters, limits, *bounds, days, "sst"), 1e-10),
         "EGARCH, Johnson SU": (lambda: egarch_likelihood(parameters, limits, *bounds, days, "jsu"), 1e-10),
-        "GARCH": (lambda: garch_likelihood(garch, *bounds, y), 1e-10),
+        "GARCH": (lambda: garch_likelihood(garch, *bounds, y, "sst"), 1e-10),
+        "Realized GARCH": (lambda: realized_garch_likelihood(realized, *bounds, days[:, ::2], "normal"), 1e-10),
+        "HEAVY": (lambda: heavy_likelihood(spread * [1, 0.1, 0.3, 0.6], *bounds, x[:, 1:3]), 1e-10),
         "realized measures": (lambda: list(realized_measures(y, [0, 2, 4, _ROWS - 6]).values()), 1e-12),
         "bootstrap means": (lambda: [bootstrap_means(x.T, Bootstrap(_ROWS, 1000, 10))], 1e-12),
     }

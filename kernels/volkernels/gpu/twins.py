@@ -5,7 +5,12 @@ from functools import partial
 from typing import Any
 
 from volkernels.core.cuda.runtime import Runtime
-from volkernels.likelihood.cuda.likelihoods import egarch_likelihood, garch_likelihood
+from volkernels.likelihood.cuda.likelihoods import (
+    egarch_likelihood,
+    garch_likelihood,
+    heavy_likelihood,
+    realized_garch_likelihood,
+)
 from volkernels.realized.cuda.measures import realized_measures
 from volkernels.regression.cuda.chains import joint_chains, joint_draws, quantile_chains
 
@@ -15,6 +20,8 @@ TWINS: tuple[Callable[..., Any], ...] = (
     joint_draws,
     egarch_likelihood,
     garch_likelihood,
+    realized_garch_likelihood,
+    heavy_likelihood,
     realized_measures,
 )
 

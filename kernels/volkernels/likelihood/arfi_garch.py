@@ -5,19 +5,21 @@
 The filter starts at the window's first day, whose variance is the window's mean of e^2. alpha + beta <= 1.
 """
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from volkernels.core.compiling import kernel, pad, padded_size
+from volkernels.core.compiling import is_traced, kernel, pad, padded_size
 from volkernels.core.fusing import fused
 from volkernels.core.layout import current_layout
 from volkernels.core.newton import Floats
+from volkernels.core.objective import Objective
 from volkernels.core.optimiser import Indices, Problem, in_batches, lanes, minimise_rolling
 from volkernels.core.stacking import SMALLEST_SIZE
 from volkernels.core.status import Status
@@ -44,6 +46,16 @@ class ArfiGarchFits(NamedTuple):
     status: Int[np.ndarray, " windows"]
 
 
+class _Own(NamedTuple):
+    start: Indices
+    days: Indices
+    constant: NDArray[np.bool_]
+    mean: Floats
+    scale: Floats
+    x_mean: Floats
+    x_scale: Floats
+
+
 class ArfiGarch:
     """The model on the windows of one series. Row t of `regressors` explains day t."""
 
@@ -53,24 +65,28 @@ class ArfiGarch:
         x = np.empty((len(y), 0)) if regressors is None else np.asarray(regressors, float)
         if x.ndim != 2 or len(x) != len(y) or not np.isfinite(x).all():
             raise ValueError("regressors must be a finite matrix with a row for each day of the series")
-        self.days = windows.stop - windows.start
-        self.columns = pad(np.vstack([y, x.T]), 1 + x.shape[1], len(y) + padded_size(len(y), SMALLEST_SIZE))
-        self.mean, self.scale = windows.means(y)[windows.leaders], windows.deviations()[windows.leaders]
-        self.x_mean, self.x_scale = windows.regressor_units(lambda i: x[windows.start[i] : windows.stop[i]])
+        self.columns = pad(np.vstack([y, x.T]), 1 + x.shape[1], 2 * padded_size(len(y), 8 * SMALLEST_SIZE))
+        self.own = _Own(
+            *(windows.start, windows.stop - windows.start, windows.constant),
+            *(windows.means(y)[windows.leaders], windows.deviations()[windows.leaders]),
+            *windows.regressor_units(lambda i: x[windows.start[i] : windows.stop[i]]),
+        )
 
     def fit(self, wanted: ArrayLike | None = None) -> ArfiGarchFits:
         """The fits of the `wanted` windows, by default of all. None depends on which others are wanted."""
         numbers, free = self.windows.numbers(wanted), np.full(len(self.columns) - 1, np.inf)
-        problem = Problem(self._objective, np.r_[_LOWER, -free], np.r_[_UPPER, free], difference=1e-7, tolerance=1e-6)
+        size = padded_size(int(self.own.days.max()), SMALLEST_SIZE)
+        objective = Objective(partial(_objective, size=size), self.own, (self.columns,), bytes_per_window=256 * size)
+        problem = Problem(objective, np.r_[_LOWER, -free], np.r_[_UPPER, free], difference=1e-7, tolerance=1e-6)
         found = minimise_rolling(problem, self._cold_starts, numbers)
-        *dynamics, constant, slopes = self._parameters(found.parameters, numbers)
+        *dynamics, constant, slopes = _parameters(found.parameters, objective.rows(numbers))
         flat = self.windows.constant[numbers]
         return ArfiGarchFits._make(
             [
                 *(np.where(flat, 0, values) for values in dynamics),
                 np.where(flat, self.windows.values[self.windows.start[numbers]], constant),
                 np.where(flat[:, None], 0, slopes),
-                -found.value - self.days[numbers] / 2 * np.log(2 * np.pi),
+                -found.value - self.own.days[numbers] / 2 * np.log(2 * np.pi),
                 np.where(flat, Status.CONSTANT_WINDOW, found.status).astype(np.int8),
             ]
         )
@@ -98,36 +114,43 @@ class ArfiGarch:
         starts = pad(_COLD_STARTS, len(_COLD_STARTS), len(_LOWER) + len(self.columns) - 1)
         return np.repeat(starts[:, None], len(numbers), axis=1)
 
-    def _parameters(self, point: Floats, numbers: Indices) -> tuple[Floats, ...]:
-        d, omega, alpha, share, level = point.T[:5]
-        scale = self.scale[numbers]
-        slopes = point[:, 5:] * scale[:, None] / self.x_scale[numbers]
-        constant = self.mean[numbers] + scale * level - np.einsum("mk,mk->m", slopes, self.x_mean[numbers])
-        return d, omega * scale**2, alpha, share * (1 - alpha), constant, slopes
 
-    def _objective(self, point: Floats, numbers: Indices) -> tuple[Floats, Floats]:
-        """Each window is padded by its own length alone, so that its neighbours do not even change its rounding."""
-        value, gradient = np.empty(len(point)), np.empty_like(point)
-        sizes = np.array([padded_size(int(days), SMALLEST_SIZE) for days in self.days[numbers]])
-        for size in np.unique(sizes).tolist():
-            rows = sizes == size
-            value[rows], gradient[rows] = in_batches(self._batch, lanes(256 * size, 16))(point[rows], numbers[rows])
-        return np.where(self.windows.constant[numbers], np.nan, value), gradient
+def _parameters(point: Floats, own: _Own) -> tuple[Floats, ...]:
+    d, omega, alpha, share, level = point.T[:5]
+    slopes = point[:, 5:] * own.scale[:, None] / own.x_scale
+    constant = own.mean + own.scale * level - (slopes * own.x_mean).sum(axis=1)
+    return d, omega * own.scale**2, alpha, share * (1 - alpha), constant, slopes
 
-    def _batch(self, point: Floats, numbers: Indices) -> tuple[Floats, Floats]:
-        *dynamics, constant, slopes = self._parameters(point, numbers)
-        days, scale = self.days[numbers], self.scale[numbers]
-        view = sliding_window_view(self.columns, padded_size(int(days[0]), SMALLEST_SIZE), axis=1)
-        y, *x = view[:, self.windows.start[numbers]]
-        deviations = y - constant[:, None] - sum(b[:, None] * v for b, v in zip(slopes.T, x, strict=True))
-        loss, (by_d, by_omega, by_alpha, by_beta), by_day = map(
-            np.asarray, _likelihood(np.array(dynamics), deviations, days)
-        )
-        by_constant = -by_day.sum(axis=1)
-        by_slopes = -np.array([np.vecdot(by_day, v) for v in x]).reshape(len(x), len(point)).T
-        by_slopes = (by_slopes - by_constant[:, None] * self.x_mean[numbers]) * scale[:, None] / self.x_scale[numbers]
-        garch = (by_omega * scale**2, by_alpha - by_beta * point[:, 3], by_beta * (1 - point[:, 2]))
-        return loss, np.column_stack([by_d, *garch, by_constant * scale, by_slopes])
+
+def _objective(point: Floats, own: _Own, shared: tuple[Floats], size: int) -> tuple[Floats, Floats]:
+    """A GPU pads every window to `size`. A CPU pads each by its own length, which no neighbour can change."""
+    if is_traced(point):
+        return _of_windows(point, own, shared[0][:, own.start[:, None] + np.arange(size)])
+
+    def batch(at: Floats, *fields: NDArray[Any]) -> tuple[Floats, Floats]:
+        these = _Own(*fields)
+        view = sliding_window_view(shared[0], padded_size(int(these.days[0]), SMALLEST_SIZE), axis=1)
+        return _of_windows(at, these, view[:, these.start])
+
+    value, gradient = np.empty(len(point)), np.empty_like(point)
+    sizes = np.array([padded_size(int(days), SMALLEST_SIZE) for days in own.days])
+    for padded in np.unique(sizes).tolist():
+        rows = sizes == padded
+        value[rows], gradient[rows] = in_batches(batch, lanes(256 * padded, 16))(*(a[rows] for a in (point, *own)))
+    return value, gradient
+
+
+def _of_windows(point: Floats, own: _Own, columns: Float[np.ndarray, "series windows size"]) -> tuple[Floats, Floats]:
+    xp, (y, *x), scale = point.__array_namespace__(), columns, own.scale
+    *dynamics, constant, slopes = _parameters(point, own)
+    deviations = y - constant[:, None] - sum(b[:, None] * v for b, v in zip(slopes.T, x, strict=True))
+    loss, (by_d, by_omega, by_alpha, by_beta), by_day = map(
+        xp.asarray, _likelihood(xp.stack(dynamics), deviations, own.days)
+    )
+    by_constant = -by_day.sum(axis=1)
+    by_slopes = (-xp.vecdot(by_day, columns[1:]).T - by_constant[:, None] * own.x_mean) * scale[:, None] / own.x_scale
+    garch = (by_omega * scale**2, by_alpha - by_beta * point[:, 3], by_beta * (1 - point[:, 2]))
+    return xp.where(own.constant, np.nan, loss), xp.column_stack([by_d, *garch, by_constant * scale, by_slopes])
 
 
 @fused

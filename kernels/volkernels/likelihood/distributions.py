@@ -1,14 +1,22 @@
-"""The skewed t and Johnson SU distributions at mean zero and variance one, with the parameters of R's rugarch.
+"""The normal, t, skewed t and Johnson SU at mean zero and variance one, with the parameters of R's rugarch.
 
 `skew` and `shape` broadcast against each other and against the level, so one object serves every window.
+What a likelihood needs of them also runs on JAX's tracers.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from volkernels.core.compiling import is_traced
+from volkernels.core.status import Status
+from volkernels.likelihood.walking import Likelihoods
 
 Values = NDArray[Any]
 
@@ -18,15 +26,21 @@ class Distribution(ABC):
     skew: Values
     shape: Values
 
-    lower: ClassVar[tuple[float, float]]
-    upper: ClassVar[tuple[float, float]]
-    usual: ClassVar[tuple[float, float]]
-    """The box and the starting point for the two terms of `from_free`."""
+    density: ClassVar[str]
+    """Its name in `densities`."""
+    lower: ClassVar[tuple[float, ...]]
+    upper: ClassVar[tuple[float, ...]]
+    usual: ClassVar[tuple[float, ...]]
+    """The box and the starting point for the terms of `from_free`."""
 
     @classmethod
     @abstractmethod
-    def from_free(cls, lean: Values, weight: Values) -> Self:
-        """From the optimiser's terms, in which the likelihood is nearly quadratic and the normal lies at (0, 0)."""
+    def from_free(cls, free: Values) -> Self:
+        """From the optimiser's terms on the last axis: the likelihood is nearly quadratic in them, and normal at 0."""
+
+    @abstractmethod
+    def parameters(self) -> dict[str, Values]:
+        """Those that are fitted, by name."""
 
     @abstractmethod
     def mirrored(self) -> Self:
@@ -47,28 +61,109 @@ class Distribution(ABC):
     def below_zero(self) -> Values:
         """The probability that z is negative."""
 
+    def status(self, fitted: Values) -> Values:
+        """The fit's status, but NOT_CONVERGED where the likelihood still rises at the heaviest tails allowed."""
+        heaviest = self.shape * self.upper[-1] < 1 + 1e-9 if self.upper else False
+        return np.where(heaviest, np.maximum(fitted, Status.NOT_CONVERGED), fitted)
+
     def mean_absolute(self) -> Values:
         level = self.below_zero()
         return -2 * level * self.shortfall(level)
 
     @classmethod
     def constants_and_slopes(cls, free: NDArray[np.float64]) -> tuple[Values, Values]:
-        """For rows of free terms, `constants` (rows, 5) and their derivatives (rows, 2, 5), by a complex step."""
-        step = 1e-30
-        nudged = free[:, None] + 1j * step * np.eye(2)
-        constants = np.stack(cls.from_free(nudged[..., 0], nudged[..., 1]).constants(), axis=-1)
+        """For rows of free terms, `constants` (rows, 5) and their derivatives (rows, terms, 5)."""
+
+        def stacked(terms: Values) -> Any:
+            return _namespace(terms).stack(cls.from_free(terms).constants(), axis=-1)
+
+        if not free.shape[1]:
+            return stacked(free), np.empty((len(free), 0, 5))
+        if is_traced(free):
+            return stacked(free), jax.vmap(jax.jacfwd(stacked))(free).swapaxes(1, 2)
+        step = 1e-30  # a complex step is exact to rounding, and needs no compiling
+        constants = stacked(free[:, None] + 1j * step * np.eye(free.shape[1]))
         return constants[:, 0].real, constants.imag / step
+
+
+def distribution_named(name: str) -> type[Distribution]:
+    if name not in DISTRIBUTIONS:
+        raise ValueError(f"distribution must be one of {', '.join(DISTRIBUTIONS)}, not {name}")
+    return DISTRIBUTIONS[name]
+
+
+def with_errors(
+    likelihood: Callable[[Values], Likelihoods],
+    dynamics: Sequence[Values],
+    kind: type[Distribution],
+    free: Values,
+    days: Values,
+    after: Sequence[Values] = (),
+) -> tuple[Values, Values, Values]:
+    """Evaluate a `likelihood` whose parameters are `dynamics`, the four constants of `free`, and those `after` them.
+
+    Returns the whole negative log-likelihood, its gradient in the other parameters, and that in `free`.
+    """
+    xp, count = free.__array_namespace__(), len(dynamics)
+    constants, slopes = kind.constants_and_slopes(free)
+    loss, by, _ = likelihood(xp.column_stack([*dynamics, constants[:, :4], *after]))
+    by_free = (slopes * xp.column_stack([by[:, count : count + 4], -days])[:, None]).sum(axis=2)
+    return loss - days * constants[:, 4], xp.column_stack([by[:, :count], by[:, count + 4 :]]), by_free
+
+
+def _namespace(values: Values) -> Any:
+    return jnp if is_traced(values) else np
+
+
+def _log_gamma(values: Values) -> Any:
+    from scipy.special import loggamma
+
+    return jax.lax.lgamma(values) if is_traced(values) else loggamma(values)
+
+
+class Normal(Distribution):
+    """`skew` and `shape` only give it the other distributions' dimensions."""
+
+    density, lower, upper, usual = "normal", (), (), ()
+
+    @classmethod
+    def from_free(cls, free: Values) -> Self:
+        return cls(np.ones(free.shape[:-1]), np.full(free.shape[:-1], np.inf))
+
+    def parameters(self) -> dict[str, Values]:
+        return {}
+
+    def mirrored(self) -> Self:
+        return self
+
+    def constants(self) -> tuple[Values, ...]:
+        zero = np.zeros(np.shape(self.skew))
+        return zero, zero, zero, zero, zero - np.log(2 * np.pi) / 2
+
+    def quantile(self, level: ArrayLike) -> Values:
+        from scipy.special import ndtri
+
+        return np.asarray(ndtri(level) + np.zeros(np.shape(self.skew)))
+
+    def shortfall(self, level: ArrayLike) -> Values:
+        return np.asarray(-np.exp(-(self.quantile(level) ** 2) / 2) / np.sqrt(2 * np.pi) / np.asarray(level))
+
+    def below_zero(self) -> Values:
+        return np.full(np.shape(self.skew), 0.5)
 
 
 class SkewedT(Distribution):
     """Fernández and Steel (1998): a t with `shape` degrees of freedom, stretched by `skew` above its mode and
     by 1 / `skew` below it."""
 
-    lower, upper, usual = (-2.3, 1 / 300), (2.3, 1 / 2.05), (0, 1 / 8)
+    density, lower, upper, usual = "sst", (-2.3, 1 / 300), (2.3, 1 / 2.05), (0, 1 / 8)
 
     @classmethod
-    def from_free(cls, lean: Values, weight: Values) -> Self:
-        return cls(np.exp(lean), 1 / weight)
+    def from_free(cls, free: Values) -> Self:
+        return cls(_namespace(free).exp(free[..., 0]), 1 / free[..., 1])
+
+    def parameters(self) -> dict[str, Values]:
+        return {"nu": self.shape, "skew": self.skew}
 
     def mirrored(self) -> Self:
         return type(self)(1 / self.skew, self.shape)
@@ -77,7 +172,7 @@ class SkewedT(Distribution):
         xi, nu = self.skew, self.shape
         absolute, mean, deviation = self._moments()
         weight, peak = deviation**2 / (nu - 2), absolute * (nu - 1) / (nu - 2) * deviation / (xi + 1 / xi)
-        return -mean / deviation, weight * xi**2, weight / xi**2, (nu + 1) / 2, np.log(peak)
+        return -mean / deviation, weight * xi**2, weight / xi**2, (nu + 1) / 2, _namespace(nu).log(peak)
 
     def quantile(self, level: ArrayLike) -> Values:
         _, mean, deviation = self._moments()
@@ -101,12 +196,10 @@ class SkewedT(Distribution):
 
     def _moments(self) -> tuple[Values, Values, Values]:
         """The mean of |t| at unit variance, and the mean and standard deviation after stretching."""
-        from scipy.special import loggamma
-
-        xi, nu = self.skew, self.shape
-        absolute = 2 * np.sqrt((nu - 2) / np.pi) / (nu - 1) * np.exp(loggamma((nu + 1) / 2) - loggamma(nu / 2))
+        xi, nu, xp = self.skew, self.shape, _namespace(self.shape)
+        absolute = 2 * xp.sqrt((nu - 2) / np.pi) / (nu - 1) * xp.exp(_log_gamma((nu + 1) / 2) - _log_gamma(nu / 2))
         mean = absolute * (xi - 1 / xi)
-        return absolute, mean, np.sqrt(xi**2 + 1 / xi**2 - 1 - mean**2)
+        return absolute, mean, xp.sqrt(xi**2 + 1 / xi**2 - 1 - mean**2)
 
     def _symmetric(self, level: ArrayLike) -> tuple[Values, Values]:
         """Whether the quantile lies below the mode, and the negative unit-variance t that is stretched to it."""
@@ -117,21 +210,36 @@ class SkewedT(Distribution):
         return below, stdtrit(nu, np.where(below, level / share, (1 - level) / (1 - share)) / 2) * np.sqrt(1 - 2 / nu)
 
 
+class StudentT(SkewedT):
+    lower, upper, usual = SkewedT.lower[1:], SkewedT.upper[1:], SkewedT.usual[1:]
+
+    @classmethod
+    def from_free(cls, free: Values) -> Self:
+        return cls(np.ones(free.shape[:-1]), 1 / free[..., 0])
+
+    def parameters(self) -> dict[str, Values]:
+        return {"nu": self.shape}
+
+
 class JohnsonSU(Distribution):
     """Johnson (1949): sinh((n + `skew`) / `shape`) for a standard normal n. SciPy's `johnsonsu(-skew, shape)`."""
 
-    lower, upper, usual = (-5, 0.02), (5, 2), (0, 0.5)
+    density, lower, upper, usual = "jsu", (-5, 0.02), (5, 2), (0, 0.5)
 
     @classmethod
-    def from_free(cls, lean: Values, weight: Values) -> Self:
-        return cls(lean / weight, 1 / weight)
+    def from_free(cls, free: Values) -> Self:
+        return cls(free[..., 0] / free[..., 1], 1 / free[..., 1])
+
+    def parameters(self) -> dict[str, Values]:
+        return {"shape": self.shape, "skew": self.skew}
 
     def mirrored(self) -> Self:
         return type(self)(-self.skew, self.shape)
 
     def constants(self) -> tuple[Values, ...]:
         mean, deviation = self._moments()
-        return -mean / deviation, deviation, self.skew, self.shape, np.log(self.shape * deviation / np.sqrt(2 * np.pi))
+        peak = self.shape * deviation / np.sqrt(2 * np.pi)
+        return -mean / deviation, deviation, self.skew, self.shape, _namespace(peak).log(peak)
 
     def quantile(self, level: ArrayLike) -> Values:
         from scipy.special import ndtri
@@ -153,8 +261,9 @@ class JohnsonSU(Distribution):
         return np.asarray(ndtr(self.shape * np.arcsinh(self._moments()[0]) - self.skew))
 
     def _moments(self) -> tuple[Values, Values]:
-        growth, lean = np.exp(1 / self.shape**2), self.skew / self.shape
-        return np.sqrt(growth) * np.sinh(lean), np.sqrt((growth - 1) * (growth * np.cosh(2 * lean) + 1) / 2)
+        xp = _namespace(self.shape)
+        growth, lean = xp.exp(1 / self.shape**2), self.skew / self.shape
+        return xp.sqrt(growth) * xp.sinh(lean), xp.sqrt((growth - 1) * (growth * xp.cosh(2 * lean) + 1) / 2)
 
 
-DISTRIBUTIONS: dict[str, type[Distribution]] = {"sst": SkewedT, "jsu": JohnsonSU}
+DISTRIBUTIONS: dict[str, type[Distribution]] = {"normal": Normal, "t": StudentT, "sst": SkewedT, "jsu": JohnsonSU}

@@ -15,13 +15,14 @@ from volkernels.core.newton import Floats
 from volkernels.likelihood.distributions import Distribution
 from volkernels.likelihood.egarch import EgarchFits
 from volkernels.likelihood.garch import GarchFits
+from volkernels.likelihood.realized_garch import RealizedGarchFits
 
 _NODES = 257
 
 
 class Draws:
     def __init__(self, paths: int, days: int, seed: int) -> None:
-        self.levels = (np.arange(paths) + 0.5) / paths
+        self.levels, self.seed = (np.arange(paths) + 0.5) / paths, seed
         self.orders = [np.random.default_rng([seed, day]).permutation(paths) for day in range(days)]
 
     def of_distribution(self, errors: Distribution) -> Floats:
@@ -31,6 +32,13 @@ class Draws:
 
     def of_sample(self, ordered: Floats) -> Floats:
         return ordered[(self.levels * len(ordered)).astype(int)]
+
+    @cached_property
+    def noises(self) -> list[Floats]:
+        """For each day, standard normal quantiles in an order of their own."""
+        return [
+            np.random.default_rng([self.seed, day, 1]).permutation(self._scores[0]) for day in range(len(self.orders))
+        ]
 
     @cached_property
     def _scores(self) -> tuple[Floats, Floats, Floats]:
@@ -54,14 +62,23 @@ def egarch_days(
         log_sigma = news.take(order) + fit.beta * log_sigma + push / 2
 
 
-def garch_days(fit: GarchFits, residuals: Floats, variance: float, draws: Draws) -> Iterator[Floats]:
-    """The same, drawing from the sorted standardised `residuals` (Barone-Adesi, Giannopoulos and Vosper 1999)."""
-    shocks = draws.of_sample(residuals)
+def garch_days(fit: GarchFits, shocks: Floats, variance: float, draws: Draws) -> Iterator[Floats]:
+    """The same, given the errors' quantiles at the draws' levels."""
     growth = (fit.alpha + fit.gamma * (shocks < 0)) * shocks**2 + fit.beta
     variances = np.asarray(variance)
     for order in draws.orders:
         yield np.sqrt(variances) * shocks.take(order) + fit.mu
         variances = growth.take(order) * variances + fit.omega
+
+
+def realized_garch_days(fit: RealizedGarchFits, shocks: Floats, variance: float, draws: Draws) -> Iterator[Floats]:
+    """The same. The measure's own noise is drawn apart from the returns' errors."""
+    news = (fit.omega + fit.gamma * (fit.xi + fit.tau1 * shocks + fit.tau2 * (shocks**2 - 1))) / 2
+    log_sigma = np.log(variance) / 2
+    for order, noise in zip(draws.orders, draws.noises, strict=True):
+        yield np.exp(log_sigma) * shocks.take(order) + fit.mu
+        if variance > 0:
+            log_sigma = news.take(order) + fit.gamma * fit.sigma_u / 2 * noise + fit.persistence * log_sigma
 
 
 def summed(days: Iterable[Floats], horizons: Sequence[int]) -> dict[int, Floats]:

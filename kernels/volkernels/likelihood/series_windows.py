@@ -14,6 +14,8 @@ from volkernels.core.windows import Window, window_bounds
 SHORT_WINDOW = 1000
 """Below this many days a likelihood often has several optima, which take turns to be the best."""
 
+_BACKCAST_WEIGHTS = 0.94 ** np.arange(75)
+
 
 class SeriesWindows(NamedTuple):
     values: Floats
@@ -47,6 +49,12 @@ class SeriesWindows(NamedTuple):
         """Each window's mean of `series`, summed afresh: a running sum would remember a spike's rounding."""
         sums = np.add.reduceat(np.append(series, 0), np.column_stack([self.start, self.stop]).ravel())[::2]
         return sums / (self.stop - self.start)
+
+    def backcasts(self, daily: Callable[[Indices], Floats]) -> Floats:
+        """Each window's weighted mean of its first days, as in arch. `daily` takes a row of days for each window."""
+        days = self.start[:, None] + np.arange(len(_BACKCAST_WEIGHTS))
+        weights = _BACKCAST_WEIGHTS * (days < self.stop[:, None])
+        return np.asarray((weights * daily(np.minimum(days, len(self.values) - 1))).sum(axis=1) / weights.sum(axis=1))
 
     @property
     def leaders(self) -> Indices:

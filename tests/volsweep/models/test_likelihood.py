@@ -201,11 +201,14 @@ def test_a_peg_and_its_end_give_finite_forecasts_or_a_named_status(model):
     assert made.es is None or not (made.es > made.forecast).any()
 
 
-@pytest.mark.parametrize("model", ["hist_jsu", "egarch_sst", "egarch_jsu", "filtered_hist", "gjr"])
+@pytest.mark.parametrize(
+    "model", ["hist_jsu", "egarch_sst", "egarch_jsu", "filtered_hist", "gjr", "gjr_sst", "garch_evt"]
+)
 def test_the_swiss_franc_in_january_2015(shared, model):
     bars = pd.read_csv(shared / "data" / "intraday" / "USDCHF_H1.csv.gz", index_col=0, parse_dates=True)
     close = bars["close"].resample("D").last().dropna()[:"2015-02-15"]
     panel = Panel("usdchf", close.index.to_numpy("datetime64[D]"), {"close": close.to_numpy()})
+    panel = replace(panel, columns={**panel.columns, "rv": panel.log_returns() ** 2}, proxy="squared_return")
     made = forecast_cell(model, panel, window=500)
     assert np.nanmin(panel.returns()[made.origins]) < -10
     assert (np.abs(made.forecast) > 0.05).all() and np.isfinite(made.forecast if made.es is None else made.es).all()

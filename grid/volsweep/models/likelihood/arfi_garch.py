@@ -11,15 +11,25 @@ from volsweep.data.panel import Panel
 from volsweep.models.axes import Axis
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Job
-from volsweep.models.likelihood.series import Refits, SeriesModel, aggregated, check_window, fitting_cost, window_days
+from volsweep.models.likelihood.series import (
+    LikelihoodModel,
+    Refits,
+    aggregated,
+    check_window,
+    fitted,
+    fitting_cost,
+    shortest,
+    window_days,
+)
 from volsweep.models.regressors import Regressors, design_matrix, regressor_axes, regressor_inputs, warm_up
 
 
-class ArfiGarch(SeriesModel):
+class ArfiGarch(LikelihoodModel):
     """The day before's `regressors` set the level. Beyond one day they stay at the origin's values."""
 
     targets: ClassVar[tuple[str, ...]] = ("variance",)
     version: ClassVar[int] = 2
+    suits_gpu: ClassVar[bool] = False
     regressors: Regressors = ()
 
     def axes(self) -> tuple[Axis, ...]:
@@ -38,12 +48,15 @@ class ArfiGarch(SeriesModel):
     def forecast(self, job: Job) -> list[Forecasts]:
         rv, design = job.panel["rv"], design_matrix(self.regressors, job.panel, jumps=job.cells[0].get("jumps"))
         before = np.vstack([np.full_like(design.values[:1], np.nan), design.values[:-1]])
-        refits = Refits.of(np.isfinite(rv) & np.isfinite(before).all(axis=1), job.cells[0], job.span, design.complete)
+        refits = Refits.of(np.isfinite(rv) & np.isfinite(before).all(axis=1), shortest(job), job.span, design.complete)
         if refits is None:
             return [Forecasts.empty() for _ in job.cells]
         model = arfi_garch.ArfiGarch(rv[refits.rows], refits.bounds, before[refits.rows])
         fits, steps = refits.by_origin(model.fit(refits.wanted)), max(cell["horizon"] for cell in job.cells)
         path = model.forecast(fits, refits.fit, refits.through, design.values[refits.origins], steps)
+
+        named = {"d": fits.d, "omega": fits.omega, "alpha": fits.alpha, "beta": fits.beta, "const": fits.constant}
+        parameters = fitted(named | dict(zip(design.names, fits.slopes.T, strict=True)), fits.status)
 
         def floored(forecast: np.ndarray) -> Forecasts:
             status, windows = fits.status.copy(), model.windows
@@ -51,6 +64,7 @@ class ArfiGarch(SeriesModel):
                 known = windows.values[windows.start[refits.fit[origin]] : refits.through[origin]]
                 if (known > 0).any():
                     forecast[origin], status[origin] = known[known > 0].min(), Status.FLOORED
-            return Forecasts(refits.origins, np.where(status == Status.FAILED, np.nan, forecast), status)
+            forecast[status == Status.FAILED] = np.nan
+            return Forecasts(refits.origins, forecast, status, parameters=parameters)
 
-        return [floored(aggregated(path, cell).copy()) for cell in job.cells]
+        return [refits.own(cell, floored(aggregated(path, cell).copy())) for cell in job.cells]

@@ -1,7 +1,8 @@
-"""VaR and ES from AR(1)-EGARCH, and from a distribution fitted to the window (Lyócsa, Plíhal and Výrost, eq. 4)."""
+"""EGARCH as a variance model. VaR and ES from AR(1)-EGARCH, and from a distribution fitted to the window (Lyócsa,
+Plíhal and Výrost, eq. 4)."""
 
 from collections.abc import Iterable, Sequence
-from typing import ClassVar, Literal
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,18 +15,20 @@ from volsweep.models.axes import Axis
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Job
 from volsweep.models.forms import Series
-from volsweep.models.likelihood.series import Refits, check_window, fitting_cost, pick, window_days
-from volsweep.models.likelihood.simulated import SimulatedTails
+from volsweep.models.likelihood.laws import DistributionName, FittedLaw
+from volsweep.models.likelihood.series import Refits, check_window, fitting_cost, pick, shortest, window_days
+from volsweep.models.likelihood.simulated import NextDay, SimulatedTails
+from volsweep.models.likelihood.variances import Iterated, ReturnVariance
 from volsweep.models.regression.tail import CAPPING, NO_CAPPING, regressor_caps
 from volsweep.models.regressors import TAIL_JUMPS, Regressors, design_matrix, regressor_axes, regressor_inputs, warm_up
-from volsweep.models.rules.tail import PLAUSIBILITY, Tail, tail_forecasts
+from volsweep.models.rules.tail import PLAUSIBILITY, tail_forecasts
 
 
 class FittedDistribution(SimulatedTails):
     """Independent days of one distribution: EGARCH without its dynamics."""
 
     static: ClassVar[bool] = True
-    distribution: Literal["sst", "jsu"]
+    distribution: DistributionName
 
     def names(self) -> tuple[str, ...]:
         """The regressors in the variance."""
@@ -51,7 +54,7 @@ class FittedDistribution(SimulatedTails):
         return tail_forecasts(job, lambda span: self._left_tails(job, span))
 
     def _left_tails(self, job: Job, span: range) -> list[Forecasts]:
-        cell, returns = job.cells[0], job.panel.returns()
+        cell, returns = shortest(job), job.panel.returns()
         design = design_matrix(self.names(), job.panel, jumps=cell.get("jumps"))
         refits = Refits.of(np.isfinite(returns) & design.complete, cell, span)
         if refits is None:
@@ -61,13 +64,9 @@ class FittedDistribution(SimulatedTails):
             *(bound[:, 1:] for bound in regressor_caps(design, x, refits.bounds, cell.get("capping", NO_CAPPING)))
         )
         model = egarch.Egarch(returns[refits.rows], refits.bounds, self.distribution, x[:, 1:], caps, self.static)
-        fits = refits.by_origin(model.fit(refits.wanted))
+        every_fit = model.fit(refits.wanted)
+        fits = refits.by_origin(every_fit)
         log_variance, latest = model.next_log_variance(fits, refits.fit, refits.through), returns[refits.origins]
-
-        def next_day(tail: Tail) -> tuple[Series, Series]:
-            errors = model.errors(fits) if tail.sign > 0 else model.errors(fits).mirrored()
-            mean, sigma = tail.sign * (fits.mu + fits.phi * latest), np.exp(log_variance / 2)
-            return mean + sigma * errors.quantile(tail.level), mean + sigma * errors.shortfall(tail.level)
 
         def days(origin: int, draws: Draws) -> Iterable[Series]:
             fit = pick(fits, origin)
@@ -77,7 +76,11 @@ class FittedDistribution(SimulatedTails):
             pushes = _fading(past, len(draws.orders))
             return egarch_days(fit, model.errors(fit), latest[origin], log_variance[origin], pushes, draws)
 
-        return self.left_tails(job, refits.origins, fits.status, next_day, days)
+        parameters = model.parameters(fits) | dict(zip(design.names, fits.slopes.T, strict=True))
+        with np.errstate(over="ignore"):
+            mean, sigma = fits.mu + fits.phi * latest, np.exp(log_variance / 2)
+        next_day = NextDay(mean, sigma, FittedLaw(model.errors(every_fit)), fits.status, parameters)
+        return self.left_tails(job, refits, next_day, days)
 
 
 class Egarch(FittedDistribution):
@@ -86,6 +89,19 @@ class Egarch(FittedDistribution):
 
     def names(self) -> tuple[str, ...]:
         return self.regressors
+
+
+class EgarchVariance(ReturnVariance):
+    """With a constant mean and normal errors, under which the variance of every later day has a closed form."""
+
+    def cost(self, cells: Sequence[Cell]) -> float:
+        return fitting_cost(cells[0], 1e-7)
+
+    def iterated(self, panel: Panel, refits: Refits, steps: int) -> Iterated:
+        model = egarch.Egarch(panel.log_returns()[refits.rows], refits.bounds, "normal", autoregressive=False)
+        fits = refits.by_origin(model.fit(refits.wanted))
+        path = egarch.variance_path(fits, model.next_log_variance(fits, refits.fit, refits.through), steps)
+        return Iterated(path, fits.status, model.parameters(fits))
 
 
 def _fading(past: Series, days: int) -> Series:

@@ -1,112 +1,89 @@
-"""GARCH and GJR-GARCH: as variance forecasts, and as the filter of filtered historical simulation."""
+"""GARCH and GJR-GARCH: as variance forecasts, and with a law of their errors as VaR and ES."""
 
-from collections.abc import Iterable, Sequence
-from typing import ClassVar, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import ClassVar, Self
 
 import numpy as np
 
-from volkernels.core.status import Status
 from volkernels.likelihood import garch
-from volkernels.likelihood.paths import Draws, garch_days
+from volkernels.likelihood.paths import garch_days
 from volsweep.data.panel import Panel
-from volsweep.models.axes import Axis
-from volsweep.models.baselines.historical import empirical_tail
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Job
-from volsweep.models.forms import Series
-from volsweep.models.likelihood.rescaling import RESCALE, rescaling_notes, scalable_origins, target_scale
-from volsweep.models.likelihood.series import Refits, SeriesModel, aggregated, check_window, fitting_cost, pick
-from volsweep.models.likelihood.simulated import SimulatedTails
-from volsweep.models.regressors import daily_series
-from volsweep.models.rules.tail import Tail, signed
+from volsweep.models.likelihood.laws import SAMPLE_LAWS, FittedLaw, LawName, check_law
+from volsweep.models.likelihood.series import Refits, check_window, fitting_cost, joined, pick, shortest
+from volsweep.models.likelihood.simulated import Filtered, SimulatedTails
+from volsweep.models.likelihood.variances import Iterated, ReturnVariance
 
-_SECONDS_A_DAY = 8e-8
+_SECONDS_A_DAY = 6e-8
 
 
-class _Filtered(NamedTuple):
-    refits: Refits
-    model: garch.Garch
-    fits: garch.GarchFits
-    """A row for each origin."""
-    variance: Series
-    """Of the day after each origin."""
-
-
-def _filtered(returns: Series, job: Job, asymmetric: bool) -> _Filtered | None:
-    refits = Refits.of(np.isfinite(returns), job.cells[0], job.span, scalable_origins(job.panel, job.cells[0]))
-    if refits is None:
-        return None
-    model = garch.Garch(returns[refits.rows], refits.bounds, asymmetric)
-    fits = refits.by_origin(model.fit(refits.wanted))
-    return _Filtered(refits, model, fits, model.next_variance(fits, refits.fit, refits.through))
-
-
-class Garch(SeriesModel):
-    """The expected variance of the log return from close to close, on the target's scale."""
-
-    targets: ClassVar[tuple[str, ...]] = ("variance",)
+class Garch(ReturnVariance):
     version: ClassVar[int] = 2
     asymmetric: bool = False
-
-    def axes(self) -> tuple[Axis, ...]:
-        return *super().axes(), RESCALE
-
-    def notes(self, panel: Panel, cell: Cell) -> tuple[str, ...]:
-        return rescaling_notes(panel, cell)
-
-    def inputs(self, panel: Panel, cell: Cell) -> tuple[str, ...]:
-        check_window(cell)
-        return ("close",)
 
     def cost(self, cells: Sequence[Cell]) -> float:
         return fitting_cost(cells[0], _SECONDS_A_DAY)
 
-    def forecast(self, job: Job) -> list[Forecasts]:
-        filtered = _filtered(daily_series("ret", job.panel), job, self.asymmetric)
-        if filtered is None:
-            return [Forecasts.empty() for _ in job.cells]
-        refits, _, fits, variance = filtered
-        path = garch.variance_path(fits, variance, max(cell["horizon"] for cell in job.cells))
-        path *= target_scale(job.panel, job.cells[0], refits)[:, None]
-        path[fits.status == Status.FAILED] = np.nan
-        return [Forecasts(refits.origins, aggregated(path, cell), fits.status) for cell in job.cells]
+    def iterated(self, panel: Panel, refits: Refits, steps: int) -> Iterated:
+        model = garch.Garch(panel.log_returns()[refits.rows], refits.bounds, self.asymmetric)
+        fits = refits.by_origin(model.fit(refits.wanted))
+        path = garch.variance_path(fits, model.next_variance(fits, refits.fit, refits.through), steps)
+        return Iterated(path, fits.status, model.parameters(fits))
 
 
-class FilteredHistorical(SimulatedTails):
-    """The window's GARCH residuals, scaled by the coming days' volatility."""
+class GarchTails(SimulatedTails):
+    """A distribution is fitted together with the recursion. The other laws are read off the residuals of a normal fit
+    (Barone-Adesi, Giannopoulos and Vosper 1999; McNeil and Frey 2000)."""
 
     asymmetric: bool = False
+    law: LawName = "empirical"
 
     def inputs(self, panel: Panel, cell: Cell) -> tuple[str, ...]:
         check_window(cell)
+        check_law(self.law, cell, "window")
         return ("close",)
 
     def cost(self, cells: Sequence[Cell]) -> float:
-        return fitting_cost(cells[0], _SECONDS_A_DAY + 4e-8) + 5e-6 * len(cells) + self.simulation_cost(cells)
+        fitting = fitting_cost(cells[0], _SECONDS_A_DAY + 3e-8 * (self.law != "normal"))
+        return fitting + 5e-6 * len(cells) + self.simulation_cost(cells)
 
     def forecast(self, job: Job) -> list[Forecasts]:
-        filtered = _filtered(job.panel.returns(), job, self.asymmetric)
-        if filtered is None:
-            return [Forecasts.empty() for _ in job.cells]
-        refits, model, fits, variance = filtered
+        return self.forecast_together([(self, job)])[0]
 
-        def residuals(origin: int) -> Series:
-            return np.sort(model.residuals(pick(fits, origin), refits.fit[origin]))
+    @classmethod
+    def forecast_together(cls, batch: Sequence[tuple[Self, Job]]) -> list[list[Forecasts]]:
+        """Models that differ only in the law that they read off the residuals share their fits and those residuals."""
+        together: dict[Hashable, list[int]] = {}
+        for number, (family, job) in enumerate(batch):
+            cell = shortest(job)
+            key = (family.asymmetric, family._distribution(), family.sharing(cell), cell["window"], job.span)
+            together.setdefault(key, []).append(number)
+        made: dict[int, list[Forecasts]] = {}
+        for numbers in together.values():
+            made.update(zip(numbers, _on_one_fit([batch[number] for number in numbers]), strict=True))
+        return [made[number] for number in range(len(batch))]
 
-        tails = list({Tail.of(cell["quantile"]) for cell in job.cells if cell["horizon"] == 1})
-        samples = map(residuals, np.unique(refits.fit, return_index=True)[1] if tails else ())
-        standard = np.array(
-            [[empirical_tail(tail.mirrored(sample), tail.level) for tail in tails] for sample in samples]
-        )
+    def _distribution(self) -> str:
+        return "normal" if self.law in SAMPLE_LAWS else self.law
 
-        def next_day(tail: Tail) -> tuple[Series, Series]:
-            var, es = (
-                standard[refits.fit - refits.fit[0], tails.index(tail)].T * np.sqrt(variance) + tail.sign * fits.mu
-            )
-            return var, es
 
-        def days(origin: int, draws: Draws) -> Iterable[Series]:
-            return garch_days(pick(fits, origin), residuals(origin), variance[origin], draws)
-
-        lefts = self.left_tails(job, refits.origins, fits.status, next_day, days)
-        return [signed(cell, left) for cell, left in zip(job.cells, lefts, strict=True)]
+def _on_one_fit(batch: Sequence[tuple[GarchTails, Job]]) -> list[list[Forecasts]]:
+    family, job = batch[0]
+    returns = job.panel.returns()
+    whole = Refits.of(np.isfinite(returns), shortest(job), job.span)
+    if whole is None:
+        return [[Forecasts.empty() for _ in job.cells] for _, job in batch]
+    model = garch.Garch(returns[whole.rows], whole.bounds, family.asymmetric, family._distribution())
+    every_fit = model.fit(whole.wanted)
+    pieces = []
+    for refits in whole.pieces():
+        fits = pick(every_fit, refits.wanted - whole.fit[0])
+        own, ordered = refits.by_origin(fits), []
+        filtered = Filtered(refits, own, model.next_variance(own, refits.fit, refits.through), model.parameters(own))
+        if any(family.law in SAMPLE_LAWS for family, _ in batch):
+            ordered = [np.sort(residuals) for residuals in model.residuals(fits, refits.wanted)]
+        laws = {name: law(ordered) for name, law in SAMPLE_LAWS.items()}
+        fitted = FittedLaw(model.errors(fits))
+        pieces.append([one.filtered_tails(job, filtered, laws.get(one.law, fitted), garch_days) for one, job in batch])
+    return [joined(of_job) for of_job in zip(*pieces, strict=True)]

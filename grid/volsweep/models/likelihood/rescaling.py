@@ -32,11 +32,11 @@ def rescaling_notes(panel: Panel, cell: Cell) -> tuple[str, ...]:
     )
 
 
-def scalable_origins(panel: Panel, cell: Cell) -> NDArray[np.bool_] | bool:
+def scalable_origins(panel: Panel, cell: Cell, usable: NDArray[np.bool_]) -> NDArray[np.bool_] | bool:
     """The days whose window holds enough of the target to tell its scale."""
     if not rescales(panel, cell):
         return True
-    rows = np.flatnonzero(np.isfinite(panel.log_returns()))
+    rows = np.flatnonzero(usable)
     measured = np.cumsum(np.isfinite(panel["rv"][rows]))
     if cell["scheme"] == "rolling":
         measured -= np.r_[np.zeros(window_days(cell), int), measured][: len(rows)]
@@ -45,10 +45,8 @@ def scalable_origins(panel: Panel, cell: Cell) -> NDArray[np.bool_] | bool:
     return scalable
 
 
-def target_scale(panel: Panel, cell: Cell, refits: Refits) -> Series:
-    """For each origin, its window's sum of rv over that of squared returns (Hansen and Lunde 2005), or else 1."""
-    if not rescales(panel, cell):
-        return np.ones(len(refits.origins))
+def target_scale(panel: Panel, refits: Refits) -> Series:
+    """For each origin, its window's sum of rv over that of squared returns (Hansen and Lunde 2005)."""
     windows, rv = SeriesWindows.of(panel.log_returns()[refits.rows], refits.bounds), panel["rv"][refits.rows]
     target, squares = (windows.means(np.where(np.isfinite(rv), daily, 0)) for daily in (rv, windows.values**2))
     return np.asarray(np.divide(target, squares, out=np.ones_like(target), where=squares > 0)[refits.fit])

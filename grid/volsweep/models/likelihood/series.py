@@ -1,23 +1,26 @@
 """What the models of a series itself share: one fit for every horizon and quantile, and the windows of that fit."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from volkernels.core.optimiser import STRIDES
+from volkernels.core.status import Status
 from volkernels.core.windows import Window
 from volsweep.models.axes import REFIT_EVERY, SCHEME, WINDOW, Axis
-from volsweep.models.cell import Cell
-from volsweep.models.family import Family, Skip
+from volsweep.models.cell import Cell, Forecasts
+from volsweep.models.family import Family, Job, Skip
+from volsweep.models.forms import Series
 from volsweep.models.targets import period_ends
 from volsweep.models.windows import estimation_windows, refit_interval
 
 Fits = TypeVar("Fits", bound=tuple[Any, ...])
 
 SHORTEST_WINDOW = 30
+_ORIGINS_IN_A_PIECE = 512
 
 
 class SeriesModel(Family):
@@ -29,6 +32,25 @@ class SeriesModel(Family):
 
     def sharing(self, cell: Cell) -> Hashable:
         return cell.without("horizon", "quantile", "aggregate", "plausibility", "guard")
+
+
+class LikelihoodModel(SeriesModel):
+    """One whose job may also hold expanding windows of several first sizes: they have the same fits, from then on."""
+
+    suits_gpu: ClassVar[bool] = True
+
+    def sharing(self, cell: Cell) -> Hashable:
+        own = ("horizon", "quantile", "aggregate", "plausibility", "guard")
+        return cell.without(*own, "window") if _grows_daily(cell) else cell.without(*own)
+
+
+def shortest(job: Job) -> Cell:
+    """The cell whose fits serve all of a `LikelihoodModel`'s job."""
+    return min(job.cells, key=lambda cell: cell["window"])
+
+
+def _grows_daily(cell: Cell) -> bool:
+    return cell.get("scheme") == "expanding" and refit_interval(cell) == 1 and cell.get("origin_every", 1) == 1
 
 
 def window_days(cell: Cell) -> int:
@@ -43,7 +65,7 @@ def check_window(cell: Cell) -> None:
 
 def fitting_cost(cell: Cell, seconds_a_day: float) -> float:
     """For each origin, given what a fit takes for each day of its window."""
-    days = window_days(cell) + 1500 * (cell["scheme"] == "expanding")
+    days = window_days(cell) + 1500 * (cell.get("scheme") == "expanding")
     # Rare refits cost more each: they start further from their optimum, and fill the kernel's lanes less well.
     return float((3e-5 + seconds_a_day * days) / (refit_interval(cell) * cell.get("origin_every", 1)) ** 0.5)
 
@@ -66,20 +88,58 @@ class Refits(NamedTuple):
         when the whole panel is fitted, so that no fit depends on the span."""
         in_days = replace(cell, settings={**cell.settings, "window": window_days(cell)})
         candidates = usable_rows & usable_origins & period_ends(len(usable_rows), cell)
-        rows, start, stop, origins, fit = estimation_windows(usable_rows, candidates, 0, in_days, range(span.stop))
+        return cls.lagged(usable_rows, candidates, 0, in_days, span)
+
+    @classmethod
+    def lagged(
+        cls, usable_rows: NDArray[np.bool_], usable_origins: NDArray[np.bool_], lag: int, cell: Cell, span: range
+    ) -> "Refits | None":
+        """The same for rows that are known `lag` days late."""
+        rows, start, stop, origins, fit = estimation_windows(usable_rows, usable_origins, lag, cell, range(span.stop))
         origins, fit = origins[origins >= span.start], fit[origins >= span.start]
         if not len(origins):
             return None
+        if _grows_daily(cell) and cell["window"] >= SHORTEST_WINDOW:
+            # Numbered by their sizes, windows have the same chains whatever the first size is.
+            fit, stop = stop[fit] - SHORTEST_WINDOW, np.arange(SHORTEST_WINDOW, stop[-1] + 1)
+            start = np.zeros_like(stop)
         first = fit[0] - fit[0] % STRIDES[0]
-        return cls(rows, (start[first:], stop[first:]), origins, np.searchsorted(rows, origins) + 1, fit - first)
+        through = np.searchsorted(rows, origins - lag, side="right")
+        return cls(rows, (start[first:], stop[first:]), origins, through, fit - first)
 
     @property
     def wanted(self) -> NDArray[np.int64]:
         return np.arange(self.fit[0], self.fit[-1] + 1)
 
+    @property
+    def row(self) -> NDArray[np.int64]:
+        """For each origin, its place among the `wanted` windows."""
+        return np.asarray(self.fit - self.fit[0])
+
     def by_origin(self, fits: Fits) -> Fits:
         """The fits of the `wanted` windows, with a row for each origin."""
-        return pick(fits, self.fit - self.fit[0])
+        return pick(fits, self.row)
+
+    def pieces(self) -> Iterator["Refits"]:
+        """Runs of origins, few enough that all their windows' days fit in memory."""
+        for first in range(0, len(self.origins), _ORIGINS_IN_A_PIECE):
+            rows = slice(first, first + _ORIGINS_IN_A_PIECE)
+            yield self._replace(origins=self.origins[rows], through=self.through[rows], fit=self.fit[rows])
+
+    def own(self, cell: Cell, forecasts: Forecasts) -> Forecasts:
+        """Of the forecasts from all origins, those for which the cell's first window is full."""
+        return forecasts.take(slice(np.searchsorted(self.through, window_days(cell)), None))
+
+
+def joined(pieces: Sequence[list[Forecasts]]) -> list[Forecasts]:
+    """Each cell's forecasts, from those of all cells for each piece."""
+    return [Forecasts.joined(list(of_cell)) for of_cell in zip(*pieces, strict=True)]
+
+
+def fitted(parameters: Mapping[str, Series], status: NDArray[np.int8]) -> dict[str, Series]:
+    """The parameters, with NaN where nothing was fitted."""
+    unfitted = (status == Status.FAILED) | (status == Status.CONSTANT_WINDOW)
+    return {name: np.where(unfitted, np.nan, values) for name, values in parameters.items()}
 
 
 def pick(fits: Fits, rows: int | NDArray[np.int64]) -> Fits:

@@ -1,9 +1,11 @@
 """What the VaR and ES models that simulate beyond one day share."""
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Annotated, ClassVar
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from numpy.typing import NDArray
 from pydantic import Field
 
@@ -13,8 +15,9 @@ from volsweep.models.baselines.historical import empirical_tail
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Job
 from volsweep.models.forms import Series
-from volsweep.models.likelihood.series import SeriesModel
-from volsweep.models.rules.tail import Tail
+from volsweep.models.likelihood.laws import Law
+from volsweep.models.likelihood.series import LikelihoodModel, Refits, fitted, pick
+from volsweep.models.rules.tail import Tail, signed
 
 _LARGEST_LOSS = 100
 """In percent. No left tail goes further, but a right tail has no bound."""
@@ -24,7 +27,36 @@ _MOST_VARS = 5
 """An ES of this many VaRs takes a tail with hardly a finite mean."""
 
 
-class SimulatedTails(SeriesModel):
+class Filtered(NamedTuple):
+    """A volatility model with a constant mean, with a row for each origin."""
+
+    refits: Refits
+    fits: Any
+    """A kernel's, with `mu` and `status`."""
+    variance: Series
+    """Of the day after the origin."""
+    parameters: Mapping[str, Series]
+
+
+class NextDay(NamedTuple):
+    """The return of the day after each origin. `law` alone has a row for each wanted window instead."""
+
+    mean: Series
+    sigma: Series
+    law: Law
+    status: NDArray[np.int8]
+    parameters: Mapping[str, Series]
+
+    def left_tail(self, refits: Refits, tail: Tail) -> Forecasts:
+        standard, row = self.law.standard(tail), refits.row
+        var, es = (tail.sign * self.mean + self.sigma * value[row] for value in (standard.var, standard.es))
+        of_law = np.broadcast_to(standard.status, len(standard.var))[row]
+        status = np.where(self.status == Status.CONSTANT_WINDOW, self.status, np.maximum(self.status, of_law))
+        parameters = {**self.parameters, **{name: values[row] for name, values in standard.parameters.items()}}
+        return Forecasts(refits.origins, var, status, es, parameters=fitted(parameters, self.status))
+
+
+class SimulatedTails(LikelihoodModel):
     targets: ClassVar[tuple[str, ...]] = ("var_es",)
     paths: Annotated[int, Field(ge=1000, le=10_000_000, strict=True)] = 10_000
 
@@ -32,39 +64,50 @@ class SimulatedTails(SeriesModel):
         horizons = {cell["horizon"] for cell in cells} - {1}
         return float(self.paths * (7e-9 * max(horizons) + 8e-9 * len(horizons) + 4e-8)) if horizons else 0.0
 
-    def left_tails(
-        self,
-        job: Job,
-        origins: NDArray[np.int64],
-        status: NDArray[np.int8],
-        next_day: Callable[[Tail], tuple[Series, Series]],
-        days: Callable[[int, Draws], Iterable[Series]],
+    def filtered_tails(
+        self, job: Job, filtered: Filtered, law: Law, days: Callable[[Any, Series, float, Draws], Iterable[Series]]
     ) -> list[Forecasts]:
-        """Each cell's left-tail forecasts, from the next day's VaR and ES, and the simulated days of one origin."""
-        tails = [Tail.of(cell["quantile"]) for cell in job.cells]
-        found = np.empty((len(tails), 2, len(origins)))
-        statuses = np.tile(status, (len(tails), 1))
-        later = {row: cell["horizon"] for row, cell in enumerate(job.cells) if cell["horizon"] > 1}
+        """Each cell's forecasts. `law` has a row for each wanted window, and `days` simulates one origin's fit."""
+        refits, fits, variance, parameters = filtered
+        row = refits.row
+
+        def simulated(origin: int, draws: Draws) -> Iterable[Series]:
+            return days(pick(fits, origin), law.shocks(row[origin], draws), variance[origin], draws)
+
+        next_day = NextDay(fits.mu, np.sqrt(variance), law, fits.status, parameters)
+        lefts = self.left_tails(job, refits, next_day, simulated)
+        return [signed(cell, left) for cell, left in zip(job.cells, lefts, strict=True)]
+
+    def left_tails(
+        self, job: Job, refits: Refits, next_day: NextDay, days: Callable[[int, Draws], Iterable[Series]]
+    ) -> list[Forecasts]:
+        """Each cell's left-tail forecasts, from the next day's law, and the simulated days of one origin."""
+        asked = [(cell["horizon"], Tail.of(cell["quantile"])) for cell in job.cells]
         with np.errstate(all="ignore"):  # a filter that has blown up ends in a status
-            for row, tail in enumerate(tails):
-                if row not in later:
-                    found[row] = next_day(tail)
-            if later:
-                draws = Draws(self.paths, max(later.values()), job.seed)
-                over_horizons = summed if job.panel.additive else compounded
-                for origin in range(len(origins)):
-                    returns = over_horizons(days(origin, draws), list(later.values()))
-                    for row, horizon in later.items():
-                        var, es, exploded = simulated_tail(returns[horizon], tails[row], job.panel.additive)
-                        found[row, :, origin] = var, es
-                        if exploded:
-                            statuses[row, origin] = Status.EXPLOSIVE
-        failed = ~np.isfinite(found).all(axis=1) | (status == Status.FAILED)
-        statuses[failed] = Status.FAILED
-        return [
-            Forecasts(origins, var, own, es)
-            for (var, es), own in zip(np.where(failed[:, None], np.nan, found), statuses, strict=True)
-        ]
+            one_day = {tail: next_day.left_tail(refits, tail) for tail in {tail for _, tail in asked}}
+            made = {(horizon, tail): one_day[tail] for horizon, tail in asked}
+            if later := [(horizon, tail) for horizon, tail in made if horizon > 1]:
+                for key, (var, es, exploded) in zip(later, self._simulated(job, later, refits, days), strict=True):
+                    status = np.where(exploded, np.maximum(made[key].status, Status.EXPLOSIVE), made[key].status)
+                    made[key] = replace(made[key], forecast=var, es=es, status=status)
+        return [refits.own(cell, _or_failed(made[key])) for cell, key in zip(job.cells, asked, strict=True)]
+
+    def _simulated(
+        self, job: Job, asked: list[tuple[int, Tail]], refits: Refits, days: Callable[[int, Draws], Iterable[Series]]
+    ) -> Float[np.ndarray, "asked 3 origins"]:
+        horizons, additive = [horizon for horizon, _ in asked], job.panel.additive
+        draws, found = Draws(self.paths, max(horizons), job.seed), np.empty((len(asked), 3, len(refits.origins)))
+        for origin in range(len(refits.origins)):
+            returns = (summed if additive else compounded)(days(origin, draws), horizons)
+            found[:, :, origin] = [simulated_tail(returns[horizon], tail, additive) for horizon, tail in asked]
+        return found
+
+
+def _or_failed(left: Forecasts) -> Forecasts:
+    assert left.es is not None
+    failed = ~np.isfinite(left.forecast) | ~np.isfinite(left.es) | (left.status == Status.FAILED)
+    var, es = np.where(failed, np.nan, [left.forecast, left.es])
+    return replace(left, forecast=var, es=es, status=np.where(failed, Status.FAILED, left.status).astype(np.int8))
 
 
 def simulated_tail(ordered: Series, tail: Tail, additive: bool = False) -> tuple[float, float, bool]:

@@ -1,4 +1,4 @@
-// The likelihoods of volkernels.garch_likelihoods. A thread walks one window, and carries the derivatives of the state
+// The loop of volkernels.likelihood.walking. A thread walks one window, and carries the derivatives of the state
 // forward in registers, so nothing is stored by day. Neighbouring windows read neighbouring days.
 
 #include "warp.cuh"

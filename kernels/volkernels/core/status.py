@@ -12,7 +12,7 @@ class Status(IntEnum):
     CONSTANT_WINDOW = 3  # nothing varies in the window, so the forecast is that constant
     NOT_CONVERGED = 4  # the optimiser stopped early; the forecast uses its best point
     ZERO_IN_LOG = 5  # a variance of zero at the origin entered a log as the least positive one so far
-    TOO_FEW_TAIL_DAYS = 6  # no return lies beyond the VaR, so the ES is the VaR
+    TOO_FEW_TAIL_DAYS = 6  # too few returns lie beyond the VaR for the model's parameters
     ES_AT_VAR = 7  # the ES fell inside the VaR and was moved out to it
     EQUAL_WEIGHTS = 8  # a combination could not estimate its weights
     FLOORED = 9  # at or below zero; replaced by the window's smallest target

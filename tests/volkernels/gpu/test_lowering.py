@@ -79,6 +79,7 @@ JOBS = {
     "realized garch": (model("realized_garch_t"), OPTIMISED),
     "heavy": (model("heavy"), OPTIMISED),
     "arfi_garch": (model("arfi_garch"), OPTIMISED),
+    **{name: (model(name, window=305, quantile=0.1), 1e-6) for name in ("caviar_as", "gas_1f", "gas_2f", "garch_fz")},
     "arfima": (model("arfi"), OPTIMISED),
     "holt_winters": (model("holt_winters"), OPTIMISED),
     "smoothing": (lambda: holt_winters(X[:, 1], [0.5, 0.1, 0.1], [1, 0, 0.1, -0.1], 5), EXACT),

@@ -20,7 +20,8 @@ def test_no_forecast_changes_with_the_data_after_its_origin(name):
     settings = {axis: value for axis, value in SMALL.items() if axis in model.axes}
     if "var_es" in model.targets:
         settings["quantile"] = 0.05
-    assert check_no_look_ahead(name, PANEL, horizon=3, **settings) >= 20
+    horizon = 1 if model.family_name == "tail_recursion" else 3
+    assert check_no_look_ahead(name, PANEL, horizon=horizon, **settings) >= 20
 
 
 def test_compilations_do_not_grow_with_horizons_quantiles_windows_or_assets(here):

@@ -1,0 +1,58 @@
+"""CAViaR, the score-driven models and GARCH by FZ0: a fit for each quantile, and a forecast of the next day."""
+
+from collections.abc import Sequence
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from volkernels.semiparametric.rolling import RESTART_DAYS, rolling_tails
+from volsweep.data.panel import Panel
+from volsweep.models.axes import REFIT_EVERY, SCHEME, WINDOW, Axis
+from volsweep.models.cell import Cell, Forecasts
+from volsweep.models.family import Family, Job, Skip
+from volsweep.models.forms import Series
+from volsweep.models.rules.tail import Tail, signed
+from volsweep.models.windows import estimation_windows, refit_interval
+
+SHORTEST_WINDOW = 30
+
+_SECONDS_A_DAY = {"caviar_sav": 3.5e-8, "caviar_as": 4e-8, "garch_fz": 8e-8, "gas_1f": 3e-7, "gas_2f": 3e-7}
+"""For each day of the window, when it is refitted daily."""
+
+
+class TailRecursion(Family):
+    targets: ClassVar[tuple[str, ...]] = ("var_es",)
+    recursion: Literal["caviar_sav", "caviar_as", "gas_1f", "gas_2f", "garch_fz"]
+
+    def axes(self) -> tuple[Axis, ...]:
+        return WINDOW, SCHEME, REFIT_EVERY
+
+    def inputs(self, panel: Panel, cell: Cell) -> tuple[str, ...]:
+        if cell["horizon"] > 1:
+            raise Skip("it has no law for the returns, so it defines the VaR and ES of the next day only")
+        if cell["window"] < SHORTEST_WINDOW:
+            raise Skip(f"a window of {cell['window']} days is too short for a recursion. Use {SHORTEST_WINDOW} or more")
+        return ("close",)
+
+    def days_needed(self, cell: Cell) -> int:
+        return int(cell["window"] + 1)
+
+    def cost(self, cells: Sequence[Cell]) -> float:
+        cell, every = cells[0], refit_interval(cells[0])
+        days = max(cell["window"], 1000) + (1500 if cell["scheme"] == "expanding" else RESTART_DAYS / 2)
+        share = 1 if every == 1 else 0.7 * min(1, 100 / every)
+        return float(5e-6 + _SECONDS_A_DAY[self.recursion] * days * share)
+
+    def forecast(self, job: Job) -> list[Forecasts]:
+        return [self._forecast(job.panel.returns(), cell, job.span) for cell in job.cells]
+
+    def _forecast(self, returns: Series, cell: Cell, span: range) -> Forecasts:
+        tail, known = Tail.of(cell["quantile"]), np.isfinite(returns)
+        # Earlier windows come too: a chain of fits begins on the same day whatever the span.
+        rows, start, stop, origins, fit = estimation_windows(known, known, 0, cell, range(span.stop))
+        origins, fit = origins[origins >= span.start], fit[origins >= span.start]
+        if not len(origins):
+            return Forecasts.empty()
+        wanted = fit, np.searchsorted(rows, origins) + 1
+        made = rolling_tails(self.recursion, returns[rows], (start, stop), tail.level, tail.sign, wanted)
+        return signed(cell, Forecasts(origins, made.var, made.status, made.es, parameters=made.parameters))

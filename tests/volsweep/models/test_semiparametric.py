@@ -75,7 +75,7 @@ def test_a_wild_day_gives_no_runaway_forecast_and_is_forgotten(model, every):
     changes[110] = -1e7
     made = on_changes(model, changes, window=100, quantile=0.1, refit_every=every)
     assert np.isfinite([made.forecast, made.es]).all() and (made.es <= made.forecast).all()
-    assert -1e8 <= made.es.min() and made.forecast.max() < 0 and made.es[-100:].min() > -10 * np.abs(RETURNS).max()
+    assert made.es.min() >= -1e8 and made.forecast.max() < 0 and made.es[-100:].min() > -10 * np.abs(RETURNS).max()
 
 
 def test_a_runaway_path_is_replaced_and_named():

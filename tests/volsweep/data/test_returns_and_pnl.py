@@ -190,3 +190,24 @@ def test_inspect_prints_returns_in_percent_and_pnl_as_it_is(tmp_path):
     assert_allclose(printed["return"], 100 * R, atol=1e-10)
     assert_returns(returns(written(tmp_path, printed)), R)
     assert_array_equal(parsed(written(tmp_path, PNL.rename("x").reset_index()), holds="pnl")["pnl"], PNL)
+
+
+@pytest.mark.parametrize("loss", ["({:,.2f})", "$({:,.2f})", "{:,.2f}-", "-${:,.2f}"])
+def test_losses_as_accountants_write_them(tmp_path, loss):
+    cells = PNL.map(lambda value: (loss if value < 0 else "{:,.2f}").format(abs(value)))
+    assert_allclose(returns(written(tmp_path, cells.to_frame("pnl").assign(var=5).reset_index())), PNL)
+
+
+def test_text_among_the_pnl_does_not_put_another_column_in_its_place(tmp_path):
+    cells = PNL.map(lambda value: f"{value:.0f}" if value > 5e4 else f"{abs(value):.0f} DR")
+    with pytest.raises(InputError, match="DR' in column pnl"):
+        panel(written(tmp_path, cells.to_frame("pnl").assign(var=5).reset_index()))
+
+
+def test_a_point_in_every_pnl_may_be_a_thousands_mark(tmp_path):
+    pnl = PNL[PNL.abs() >= 1000]
+    cells = pnl.map(lambda value: f"{value:,.0f}".replace(",", "."))
+    path = written(tmp_path, cells.rename("pnl").to_csv(sep=";"))
+    with pytest.raises(InputError, match="Set decimal"):
+        panel(path)
+    assert_array_equal(returns(path, decimal=","), pnl)

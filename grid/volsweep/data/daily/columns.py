@@ -84,7 +84,9 @@ class Columns:
         if self._declared:
             found = {column: name for column, name in found.items() if CHANGES[name.kind] == self._declared}
         else:
-            found = {column: name for column, name in found.items() if could_be_changes(self._values(column))}
+            found = {
+                c: name for c, name in found.items() if c in self.table.faults or could_be_changes(self._values(c))
+            }
             found = {c: name for c, name in found.items() if c not in getattr(self.entry, "columns", {}).values()}
         return dict(sorted(found.items(), key=lambda item: item[1].rank))
 

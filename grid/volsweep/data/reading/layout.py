@@ -136,7 +136,7 @@ def _refuse_header_alone(name: str, lines: Sequence[str], separators: Sequence[s
     marks = [mark for mark in separators if mark != " "]
     cells = [cell for mark in marks or " " for line in filled for cell in split_line(line, mark)]
     dated = any(is_number(cell) or spellings.spelled(cell) for cell in cells)
-    named = any(map(is_known, cells)) or (marks and len(filled) == 1 and ", " not in filled[0])
+    named = any(map(is_known, cells)) or any(re.search(rf"\{mark}\w", filled[-1]) for mark in marks)
     if len(filled) <= _HEADER_ROWS and named and not dated:
         raise InputError(f"{name}: the file has a header but no rows. Export it again, with a range that has data.")
 

@@ -1,4 +1,4 @@
-"""Numbers as people write them: decimal commas, thousands marks, currency signs and marks for a missing value."""
+"""Numbers as people write them: decimal commas, thousands marks, currency signs, brackets, missing values."""
 
 import math
 import re
@@ -17,6 +17,9 @@ MISSING = frozenset(
 )
 _DECORATION = r"^[=']|[$€£¥%\"]"
 _DECORATED = re.compile(_DECORATION)
+_ACCOUNTING = r"^\( *(\d.*\d|\d) *\)$|^(\d.*\d|\d)-$"
+"""A loss as (1,234) or 1,234-."""
+_ACCOUNTED = re.compile(_ACCOUNTING)
 _GAP = "[ '’\u00a0\u202f\u2009]"
 _MULTIPLES = {"k": "e3", "m": "e6", "b": "e9"}
 
@@ -32,7 +35,8 @@ _GRAMMARS = {decimal: re.compile(_grammar(decimal), re.ASCII) for decimal in ".,
 
 
 def _bare(cell: str) -> str:
-    return _DECORATED.sub("", cell).strip().lower().replace("−", "-")
+    bare = _DECORATED.sub("", cell).strip().lower().replace("−", "-")
+    return _ACCOUNTED.sub(r"-\1\2", bare) if bare.endswith((")", "-")) else bare
 
 
 def is_number(cell: str) -> bool:
@@ -60,7 +64,8 @@ def decimal_mark(name: str, columns: Sequence[Sequence[str]], separator: str, do
     for column in columns:
         cells = [_bare(cell) for cell in column]
         if either := [cell for cell in cells if ("," in cell or "." in cell) and _marks(cell)]:
-            doubtful.append((either[0], any(cell.isdigit() and len(cell) == 3 for cell in cells)))
+            # A series that changes sign and is never below one in size counts in thousands as likely as not.
+            doubtful.append((either[0], any(re.fullmatch(r"-\d.*|\d{3}", cell) for cell in cells)))
     if not doubtful:
         return "."
     marks = sorted({"," if "," in cell else "." for cell, _ in doubtful})
@@ -88,6 +93,7 @@ def parse_numbers(cells: pl.Series, decimal: str) -> tuple[pl.Series, int | None
         if values.null_count() == text.null_count() + (text == "").sum():
             return parse_numbers(values, decimal)
     bare = text.str.replace_all(_DECORATION, "").str.strip_chars().str.to_lowercase().str.replace("−", "-")
+    bare = bare.str.replace(_ACCOUNTING, "-${1}${2}")
     digits = bare.str.replace_all(f"{_GAP}|[{',' if decimal == '.' else '.'}]", "")
     floats = digits.str.replace_many({",": ".", **_MULTIPLES}).cast(pl.Float64, strict=False)
     valid = bare.str.contains(_grammar(decimal)) & floats.is_finite().fill_null(False)

@@ -142,7 +142,10 @@ class Table:
         if is_unnamed(column) and (not filled or self._counts_rows(column)):
             return False
         filled = [cell for cell in filled if not (re.match(_LETTER, cell) and _holds_returns(column))]
-        return 2 * sum(map(is_number, filled)) >= len(filled) or meaning(column) is not None
+        numbers = sum(map(is_number, filled))
+        # Were its bad cells to hide such a column, the one beside it would be read in its place.
+        changes = numbers > 0 and (found := change_meaning(column)) is not None and not found.symbol
+        return 2 * numbers >= len(filled) or changes or meaning(column) is not None
 
     def _counts_rows(self, column: str) -> bool:
         """Whether it is the index that pandas and R write before the first column."""

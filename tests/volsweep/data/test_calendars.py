@@ -125,3 +125,17 @@ def test_a_calendar_that_is_recorded_for_fewer_years_than_the_data():
     result = panel(BARS.shift(365 * 30, "D"), calendar="XSES")
     assert said(result, "not recorded") and result.target_dates(1)[-1] > result.dates[-1]
     assert_allclose(result["close"], BARS["close"])
+
+
+def test_a_long_halt_is_no_holiday():
+    halted = YEAR.copy()
+    halted.iloc[100:130] = halted.iloc[99]
+    assert len(panel(halted)) == len(YEAR) and said(panel(halted), "too long for holidays")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_chance_repeats_of_rounded_values_are_not_taken_for_holidays(seed):
+    closes = market(500, seed).set_index("date")["close"].round(2)
+    assert_same(panel(closes.asfreq("D").ffill()), panel(closes))
+    returns = (100 * closes.pct_change()).round(2).dropna().rename("ret")
+    assert_same(panel(returns.asfreq("D").fillna(0)), panel(returns))

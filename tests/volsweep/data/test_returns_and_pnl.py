@@ -73,7 +73,7 @@ def test_tickers_that_look_like_names_keep_their_prices():
         (100 * R, {"return_units": "decimal"}, "Set return_units: percent", {"return_units": "percent"}),
         (1 + R, {"return_type": "simple"}, "Set return_type: gross", {"return_type": "gross"}),
         (R, {"return_type": "gross"}, "Set return_type: simple", {"return_type": "simple"}),
-        (PRICES["close"], {}, "set holds: close", {"holds": "close"}),
+        (PRICES["close"], {}, "leave holds out", {"holds": None}),
         (PNL, {}, "set holds: pnl", {"holds": "pnl"}),
         (R.cumsum() - R.cumsum().median(), {}, "running total", {"holds": "pnl"}),
     ],
@@ -172,7 +172,12 @@ def test_a_price_that_goes_negative_is_modelled_by_its_changes():
     bars = PRICES.drop(columns="rv") - PRICES["close"].quantile(0.1)
     with pytest.raises(InputError, match="holds: pnl"):
         panel(bars)
-    for source in (bars, bars["close"].rename("WTI"), bars["close"].diff().rename("WTI")):
+    for source in (
+        bars,
+        bars[["close"]].assign(interest=7),
+        bars["close"].rename("WTI"),
+        bars["close"].diff().rename("WTI"),
+    ):
         assert_allclose(returns(source, holds="pnl"), bars["close"].diff()[1:], atol=1e-12)
 
 
@@ -211,3 +216,8 @@ def test_a_point_in_every_pnl_may_be_a_thousands_mark(tmp_path):
     with pytest.raises(InputError, match="Set decimal"):
         panel(path)
     assert_array_equal(returns(path, decimal=","), pnl)
+
+
+def test_returns_in_doubt_do_not_stop_models_of_the_variance():
+    result = panel(PRICES[["rv"]].assign(ret=8 * R))
+    assert "close" not in result and len(result) == len(PRICES) and said(result, "Set return_units")

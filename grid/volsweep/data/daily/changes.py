@@ -152,7 +152,7 @@ def _refuse_levels(where: str, values: Values, unit: float | None) -> None:
     if values.min() > 0 and np.median(values) > 0.5:
         raise InputError(
             f"{where} is always positive, with a median of {np.median(values):.3g}, so it holds no returns. "
-            "For prices set holds: close, or name the column of returns with column."
+            "For prices leave holds out, or name the column of returns with column."
         )
     if usual_size(values) > LARGEST_PERCENT:
         raise InputError(

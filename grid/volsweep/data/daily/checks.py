@@ -62,13 +62,12 @@ def not_prices(series: Series) -> InputError:
 def unlike_prices(series: Series) -> str:
     """Only the ways out that the values allow."""
     source, values = series.sources["close"], series.columns["close"]
+    variance = "holds: rv" if series.options.column else f"rv: {source}, or holds: rv with symbols"
     ways = {
         "returns": "For returns set holds: returns, and for P&L or other changes holds: pnl.",
         "pnl": "For P&L, or any series that can be negative, set holds: pnl.",
-        "rv": "For realized variance set holds: rv"
-        + ("." if series.options.column or series.options.holds else f", or rv: {source} for this column alone.")
-        + " If it is a volatility, add scale: volatility or annualised.",
+        "rv": f"For realized variance set {variance}. If it is a volatility, add scale: volatility or annualised.",
     }
     way = "For gross returns set holds: returns." if is_surely_gross(values) else ways.get(likely_content(values), "")
-    prices = f" For prices set close: {source}." if np.nanmin(values) > 0 else ""
+    prices = f" For prices set close: {source}, or holds: close with symbols." if np.nanmin(values) > 0 else ""
     return f"column {source} does not move like a price. {way}{prices}"

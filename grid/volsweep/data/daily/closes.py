@@ -19,7 +19,8 @@ _COARSE = 5e-4
 
 def on_one_basis(parts: Sequence[Series]) -> list[Series]:
     """Files that were downloaded at different times are each adjusted up to their own day."""
-    having = sorted((part for part in parts if ADJUSTED in part.columns), key=lambda part: part.dates[-1])
+    having = [part for part in parts if {ADJUSTED, "close"} <= set(part.columns)]
+    having.sort(key=lambda part: part.dates[-1])
     factors = dict.fromkeys(having, 1.0)
     for later, earlier in pairwise(reversed(having)):
         ratios = [part.columns[ADJUSTED] / part.columns["close"] for part in (earlier, later)]

@@ -34,6 +34,7 @@ class Columns:
         self._daily = isinstance(entry, DailyEntry) and holds not in ("close", "rv")
         self._renamed: dict[str, str] = {}
         """The column of each symbol, in a file of nothing but `AAA_ret`, `BBB_ret` and so on."""
+        self._gross: dict[str, bool] = {}
         self.fields = self._fields(many) if self._daily else Fields(table, entry.chosen_columns(), holds, self._filled)
 
     @property
@@ -95,12 +96,14 @@ class Columns:
         rest = [column for column in self._filled if column not in named]
         usual = Fields(table, chosen, None, rest)
         found = {*usual.recognised(), *chosen}
-        # Under `holds`, a column Value or Last among others is a symbol like them.
+        by_column = (many or self.entry.symbol) and not table.symbol_column
+        # Under `holds`, a column Value or Last among others may be a symbol like them.
         labelled = named or chosen or "rv" in found or {"high", "low"} <= found or not usual.recognised("")
-        if is_enough(found) and (labelled or not self._declared):
+        priced = not by_column and plain(usual.recognised().get("close", ["value"])[0]) != "value"
+        if is_enough(found) and (labelled or priced or not self._declared):
             return usual
         others = [column for column in rest if plain(column) != "volume"]
-        if not named or (others and (many or self.entry.symbol) and not table.symbol_column):
+        if not named or (others and by_column):
             return Fields(table, chosen, self._declared and "close", self._filled)
         alone = [column for column, name in named.items() if not name.symbol]
         if alone or len(named) == 1:
@@ -119,11 +122,20 @@ class Columns:
         if column in self._named:
             return CHANGES[self._named[column].kind]
         vague = meaning(column) is None or plain(column) == "value"
-        return RETURNS if vague and is_surely_gross(self._values(column)) else None
+        if vague and column not in self._gross:
+            self._gross[column] = is_surely_gross(self._values(column))
+        return RETURNS if vague and self._gross[column] else None
+
+    @cached_property
+    def _by_owner(self) -> dict[str, list[str]]:
+        owned: dict[str, list[str]] = {}
+        for column, name in self._named.items():
+            owned.setdefault(plain(name.symbol), []).append(column)
+        return owned
 
     def _change_beside(self, owner: str, sources: dict[str, str]) -> str | None:
-        owners = {plain(owner)} if self.fields.has_several else {plain(owner), ""}
-        found = [c for c, name in self._named.items() if plain(name.symbol) in owners and c not in sources.values()]
+        owners = [plain(owner)] if self.fields.has_several else [plain(owner), ""]
+        found = [c for symbol in owners for c in self._by_owner.get(symbol, ()) if c not in sources.values()]
         if not found and self._declared and not self.fields.has_several and len(self._named) == 1:
             found = list(self._named)
         return next(iter(found), None)

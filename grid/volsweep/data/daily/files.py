@@ -88,9 +88,9 @@ class DailyFile:
             notes=[f"{table.name}: {note}." for note in self._remarks(sources, counts)],
             entry=self.entry if isinstance(self.entry, DailyEntry) else None,
         )
-        if column := series.sources.get(RETURNS):
-            series.peer_size = self.columns.peer_size(column)
-            series.percent_signs = any("%" in cell for cell in (column, *table.cells.sample[column]))
+        if returns := series.sources.get(RETURNS):
+            series.peer_size = self.columns.peer_size(returns)
+            series.percent_signs = any("%" in cell for cell in (returns, *table.cells.sample[returns]))
         return series
 
     def _sources(self, symbol: str | None, only: str | None) -> dict[str, str]:

@@ -12,6 +12,7 @@ Flags = NDArray[np.bool_]
 _FRIDAY, _SATURDAY, _SUNDAY = 4, 5, 6
 _FIXED_HOLIDAYS = (101, 1225)
 _COINCIDENCE = 1e-6
+_LONGEST_HOLIDAY = 12
 
 
 def without_fills(series: Series, schedule: Schedule, holidays: bool = True) -> Series:
@@ -34,18 +35,22 @@ def _fills(series: Series, schedule: Schedule, holidays: bool, notes: list[str])
     if not repeats.any():
         return repeats
     filled = _weekends(series, repeats) | (repeats & schedule.closed(series.dates))
-    others = repeats & ~filled
-    if schedule.calendar or not holidays or not others.any():
+    if schedule.calendar or not holidays or not (repeats & ~filled).any():
         return filled
-    if not (others & ~copies)[~filled].mean() > 0.05:
-        filled |= copies  # where prices seldom stand still, a whole bar does not recur by chance
+    runs = np.cumsum(~repeats)
+    halted = repeats & (np.bincount(runs, repeats)[runs] > _LONGEST_HOLIDAY)
+    if (stale := halted & copies & ~filled).any():
+        notes.append(f"The day before is copied on {days_in_words(series.dates[stale])}, too long for holidays: kept.")
+    if (repeats & ~copies & ~halted)[~filled].mean() <= 0.05:
+        filled |= copies & ~halted  # where prices seldom stand still, a whole bar does not recur by chance
     fixed = np.isin(month_and_day(series.dates), _FIXED_HOLIDAYS) & np.is_busday(series.dates)
     fixed[0] = False
     padded = (filled & ~np.is_busday(series.dates)).any() or (fixed.sum() >= 2 and repeats[fixed].all())
-    if padded and (rest := repeats & ~filled).any():
+    if padded and (rest := repeats & ~filled & ~halted).any():
         # No exchange has 30 holidays a year, and a book can be flat on any day.
         few = rest.sum() <= max(2, 0.12 * (~filled).sum())
-        if few and not series.additive and rest.sum() > 3 * _chance_repeats(series):
+        chance = np.inf if series.additive else _chance_repeats(series)
+        if few and rest.sum() > 2 * chance + 3 * np.sqrt(chance):
             return filled | rest
         notes.append(
             f"Nothing changes on {days_in_words(series.dates[rest])}, which are kept. If some are holidays, "
@@ -66,7 +71,8 @@ def _repeats(columns: dict[str, Values]) -> tuple[Flags, Flags]:
     days = len(next(iter(columns.values())))
     repeats, evidence, copies = np.ones(days, bool), np.zeros(days, bool), np.zeros(days, bool)
     if key := next((key for key in ("close", PNL, RETURNS) if key in columns), None):
-        evidence = same(key) | (key != "close") & (columns[key] == 0)
+        # Changes are filled with zeros or with the last one, not both.
+        evidence = same(key) if key == "close" else max(columns[key] == 0, same(key), key=np.count_nonzero)
         repeats = evidence | absent(key)
     moved = evidence.copy()
     if {"high", "low"} <= set(columns):
@@ -107,5 +113,5 @@ def _chance_repeats(series: Series) -> float:
     """How many unchanged days rounding alone would make: as many as there are moves of any one small size."""
     key = next(key for key in ("close", RETURNS, "rv", "high") if key in series.columns)
     values = series.columns[key]
-    ticks = np.abs(values if key == RETURNS else np.diff(values, prepend=np.nan)) / (2 * rounding(values) + 1e-300)
-    return float(((ticks > 0.5) & (ticks < 3.5)).sum() / 6)
+    moves, tick = np.abs(values if key == RETURNS else np.diff(values, prepend=np.nan)), 2 * rounding(values)
+    return max(float(((moves > tick / 2) & (moves < (most + 0.5) * tick)).sum() / (2 * most)) for most in (3, 30))

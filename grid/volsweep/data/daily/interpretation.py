@@ -69,12 +69,10 @@ def _with_settled_closes(parts: Sequence[Series]) -> list[Series]:
 
 def is_doubtful(part: Series) -> bool:
     """Neither the key `column` nor a name such as `value` says that the values are prices."""
-    if part.entry is None or "close" not in part.columns or part.options.close:
-        return False
-    if part.sources["close"] == part.sources.get("rv") or (part.options.holds and RETURNS in part.columns):
+    if part.entry is None or "close" not in part.columns or part.options.close or part.options.holds:
         return False
     close = part.columns["close"]
-    return not could_be_prices(close) or (not part.options.holds and is_surely_gross(close))
+    return part.sources["close"] != part.sources.get("rv") and (not could_be_prices(close) or is_surely_gross(close))
 
 
 def _doubted(part: Series) -> Series:
@@ -126,7 +124,20 @@ def _with_changes_read(parts: Sequence[Series]) -> list[Series]:
     if not any(RETURNS in part.columns for part in parts):
         return list(parts)
     closes = join_series(priced, "first") if priced else None
-    return _by_source(parts, RETURNS, lambda source: with_simple_returns(source, closes))
+    measured = any("rv" in part.columns for part in parts)
+
+    def read(source: list[Series]) -> list[Series]:
+        try:
+            return with_simple_returns(source, closes)
+        except InputError as refusal:
+            options = source[0].options
+            if not measured or RETURNS in source[0].chosen or options.return_type or options.return_units:
+                raise
+            # Nobody asked for these returns, and models of the variance do without them.
+            note = f"{refusal} Until then, the asset has no returns."
+            return [replace(part.without(RETURNS), notes=[*part.notes, note]) for part in source]
+
+    return _by_source(parts, RETURNS, read)
 
 
 def _by_source(parts: Sequence[Series], key: str, read: Callable[[list[Series]], list[Series]]) -> list[Series]:
@@ -149,8 +160,8 @@ def _convert_measures(series: Series, parts: Sequence[Series], conflicts: str | 
         ranges = variance_proxy("parkinson", series.columns, series.name)
     converted = []
     for part in parts:
-        own = (on_dates(part.dates, series.dates, values) for values in (returns, ranges))
-        evidence = Evidence(*own, series.days_per_year, series.additive)
+        own_returns, own_ranges = (on_dates(part.dates, series.dates, values) for values in (returns, ranges))
+        evidence = Evidence(own_returns, own_ranges, series.days_per_year, series.additive)
         converted.append(with_variances_converted(replace(part, notes=[]), evidence) if part.entry else part)
     joined = join_series(converted, conflicts)
     for name in MEASURES:

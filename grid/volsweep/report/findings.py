@@ -31,15 +31,16 @@ Pair = tuple[str, str]
 class Findings:
     def __init__(self, result: Result) -> None:
         self.result, self.info, board = result, result.info, result.leaderboard
-        self.files, first = Files(result), (board["loss"] == self.info["scoring"]["losses"][0]).to_numpy(bool)
+        self.files, scoring = Files(result), self.info["scoring"]
+        ranking = set(board["loss"][board["rank"].notna()].unique())
+        self.losses: list[str] = sorted(scoring["losses"], key=lambda loss: loss not in ranking)
+        self.loss = self.losses[0]
+        """The loss behind the verdict: the first by which any cell is ranked."""
+        first = (board["loss"] == self.loss).to_numpy(bool)
         needed = {*swept_levels(board[first]), *group_axes(board)}
         self.board = board.drop(columns=[axis for axis in all_axes(board) if axis not in needed])
         """The leaderboard without the settings that no model sweeps."""
-        scoring = self.info["scoring"]
         self.target: str = self.info["target"]
-        self.losses: list[str] = scoring["losses"]
-        self.loss = self.losses[0]
-        """The loss behind the verdict."""
         self.benchmark: str = scoring["benchmark"]
         self.level = f"{100 * scoring['mcs']['levels'][0]:g}%"
         self.measure = _MEASURES[scoring["scale"] if self.target == "variance" else self.target]

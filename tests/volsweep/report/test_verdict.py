@@ -49,7 +49,7 @@ def test_a_high_quantile_is_called_the_right_tail(tmp_path, quantiles, advised):
         assert ("For the VaR of losses, set grid.quantile=[0.01]" in text) == advised
 
 
-@pytest.mark.parametrize("losses", [["pinball", "fz0"], ["fz0", "pinball"]])
+@pytest.mark.parametrize("losses", [[], ["fz0"]])
 def test_a_desk_sees_its_traffic_light_and_its_own_units(here, losses):
     pnl = 1e5 * np.random.default_rng(0).standard_normal(500)
     book = pd.DataFrame({"date": pd.bdate_range("2018-01-01", periods=500), "pnl": pnl, "var": 1.5e5})
@@ -72,3 +72,5 @@ def test_a_desk_sees_its_traffic_light_and_its_own_units(here, losses):
     assert re.search(r"13  desk .* red ", terminal) and "VaR, own units" in terminal and "VaR, %" not in terminal
     assert figures(result)["forecasts"].layout.yaxis.title.text.endswith("own units")
     assert "desk" in [view["choices"]["Cell"] for view in data_of(result)["views"]["forecasts"]]
+    alone = run_inline(study, "grid.model=[desk]", "out=alone")
+    assert all("traffic light of desk? Red" in text for text in (verdict_of(alone), printed(alone)))

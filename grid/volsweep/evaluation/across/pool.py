@@ -70,7 +70,7 @@ class Pool:
         day may end after ours.
         """
         scores, informed = np.zeros((len(settings), len(self.clock))), np.zeros(len(self.clock), bool)
-        for place in np.flatnonzero(assets):
+        for place in np.flatnonzero(assets).tolist():
             origins = self.clock.origins[place]
             held = np.flatnonzero(origins)
             ended = self.clock.spread(place, self._own[place].ended, np.maximum)[held]

@@ -22,6 +22,10 @@ class Choice(NamedTuple):
     rows: pd.DataFrame
     """Its row in each target of the pooled table, or else in each group of the leaderboard."""
     pooled: bool
+    first: int
+    """In how many of those it is the best of the settings that could be chosen."""
+    unrivalled: bool
+    """Whether every ranked setting could be chosen."""
 
 
 def choice(found: Findings) -> Choice | None:
@@ -35,16 +39,16 @@ def choice(found: Findings) -> Choice | None:
     else:
         rows = found.cells[found.cells["rank"].notna()]
         rows = rows.assign(name=[found.names[cell] for cell in rows["cell"].tolist()], target=rows["group"], assets=1)
-    rows = rows[~rows["model"].isin(found.from_files)]
-    if rows["name"].nunique() < 2:
+    reach = rows["assets"].where(~rows["model"].isin(found.from_files), 0).groupby(rows["name"]).transform("sum")
+    if rows["name"][reach > 0].nunique() < 2:
         return None
-    value = rows["value"].astype(float)
+    eligible = rows[reach == reach.max()]
+    value = eligible["value"].astype(float)
     value = value if found.loss in SIGNED_LOSSES else np.log(value.clip(lower=np.finfo(float).tiny))
-    gap = value - value.groupby(rows["target"]).transform("min")
-    records = rows.assign(gap=gap).groupby("name", sort=False).agg({"assets": "sum", "gap": "mean"})
-    name = str(records["gap"][records["assets"] == records["assets"].max()].round(10).idxmin())
-    own = rows[rows["name"] == name]
-    return Choice(name, own["cell"].iloc[0], own, pooled)
+    gap = (value - value.groupby(eligible["target"]).transform("min")).round(10)
+    name = str(gap.groupby(eligible["name"], sort=False).mean().idxmin())
+    own = eligible[eligible["name"] == name]
+    return Choice(name, own["cell"].iloc[0], own, pooled, int((gap[own.index] == 0).sum()), len(eligible) == len(rows))
 
 
 def deployment(found: Findings, chosen: Choice) -> str | None:

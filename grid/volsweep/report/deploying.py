@@ -16,12 +16,13 @@ _REASONS = {"too_few_dates": "there are too few dates", "too_few_assets": "too f
 
 def deploy(found: Findings, chosen: Choice) -> Answer:
     rows, loss, noun = chosen.rows, loss_title(found.loss), "target" if chosen.pooled else "group"
-    first, tested = (rows["rank"] == 1).sum(), rows["in_mcs"].dropna().astype(bool)
+    tested = rows["in_mcs"].dropna().astype(bool)
     opening = f"Pooled over {count(rows['assets'].max(), 'asset')}, it" if chosen.pooled else "It"
-    if len(rows) == 1:
-        standing = f"has the lowest {loss}" if first else f"is the best by {loss} that can be deployed everywhere"
-    else:
-        standing = f"is on average the nearest to the lowest {loss}, and is first in {part(first, len(rows), noun)}"
+    among = "" if chosen.unrivalled else ", among the settings that can be deployed everywhere"
+    where = f" in {part(chosen.first, len(rows), noun)}" if len(rows) > 1 else ""
+    standing = f"has the lowest {loss}{where}{among}"
+    if chosen.first < len(rows):
+        standing = f"is on average the nearest to the lowest {loss}{among}, and is first{where}"
     sentences = [f"{opening} {standing}."]
     if len(rows) > 1 and len(tested):
         sentences.append(f"It stays in the {found.level} confidence set in {part(tested.sum(), len(tested), noun)}.")
@@ -38,10 +39,12 @@ def _pooled_set(found: Findings, table: pd.DataFrame) -> Iterator[str]:
     if tested.empty:
         yield f"There is no pooled confidence set, as {no_pooled_set(table)}."
         return
-    kept = tested[tested["in_mcs"].astype(bool)].groupby("target")["value"]
-    size, distinct = round(kept.size().median()), round(tested.groupby("target").size().median())
-    typically, share = "typically " * (kept.ngroups > 1), part(size, distinct, "distinct setting")
-    spread = pd.Series(change_in_percent(kept.max().to_numpy(), kept.min().to_numpy())).median()
+    inside = tested[tested["in_mcs"].astype(bool)]
+    size, distinct = (round(rows.groupby("target").size().median()) for rows in (inside, tested))
+    kept = inside.groupby(["target", "assets"])["value"]
+    typically, share = "typically " * (tested["target"].nunique() > 1), part(size, distinct, "distinct setting")
+    spreads = pd.Series(change_in_percent(kept.max().to_numpy(), kept.min().to_numpy()), kept.size().index)
+    spread = spreads.groupby("target").max().median()
     worst = f"; the worst of them has {loss_title(found.loss)} {change(spread)} than the best" if spread > 0 else ""
     yield f"The pooled {found.level} set {typically}keeps {share}{worst}."
 
@@ -99,7 +102,7 @@ def luck(found: Findings) -> Answer | None:
     ]
     if pooled:
         own_hindsight, own_followed, winners = ways.loc["by_asset"]
-        advice = "one choice for all did better" if followed < own_followed else "choosing by asset did no worse"
+        advice = "one choice for all did no worse" if followed <= own_followed else "choosing by asset did better"
         sentences.append(
             f"Each asset's own winner ({count(round(winners), 'distinct setting')}) has it {change(own_hindsight)} in "
             f"hindsight, and {change(own_followed)} when followed: {advice}."

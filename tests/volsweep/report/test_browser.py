@@ -60,9 +60,9 @@ def downloaded(page, card, button):
 
 
 def test_the_page_opens_on_the_verdict_and_draws_every_figure(page):
-    assert "har_iv" in page.locator("main h2").first.text_content()
+    assert page.locator("main h2").first.text_content().startswith("Deploy har_iv")
     charts = page.locator("[data-chart]")
-    assert charts.count() == charts.filter(has=page.locator("svg .trace, svg .hm")).count() == 6
+    assert charts.count() == charts.filter(has=page.locator("svg .trace, svg .hm")).count() == 7
     buttons = page.locator(".modebar-btn").evaluate_all("(all) => all.map((button) => button.dataset.title)")
     assert buttons and not any(re.search("cloud|share|studio", title, re.IGNORECASE) for title in buttons)
 

@@ -125,7 +125,7 @@ def test_a_missing_benchmark_and_one_near_zero_are_warned_of(variance, tmp_path)
 
 def test_figures_show_the_chosen_group_pair_and_loss(variance):
     made = figures(variance, group=3, pair=("random_walk", "both"), loss="mse")
-    along = {f"loss_by_{axis}" for axis in ("asset", "horizon", "window")}
+    along = {"settings_by_asset", *(f"loss_by_{axis}" for axis in ("asset", "horizon", "window"))}
     assert (
         set(made)
         == {"confidence_sets", "explained", "specification_curve", "forecasts", "cumulative_losses", "weights"} | along
@@ -185,7 +185,12 @@ def test_every_analysis_and_odd_axis_of_a_variance_study_finds_a_place(tmp_path)
     evaluate = {"losses": ["patton(-1)", "rmse"], "scale": "volatility", "analyses": analyses}
     result = run_in(tmp_path, grid=grid | {"horizon": [5], "insanity_filter": [True, False]}, evaluate=evaluate)
     written = {path.stem for path in (result.out / "tables").glob("*.csv") if len(result.tables[path.stem])}
-    assert written - set(data_of(result)["sheets"]) <= {"groups", "sensitivity_curves", "sensitivity_winners"}
+    assert written - set(data_of(result)["sheets"]) <= {
+        "groups",
+        "parameters",
+        "sensitivity_curves",
+        "sensitivity_winners",
+    }
     assert len(set(column_of(result, "best", "Group"))) == 4
     assert len(set(column_of(result, "leaderboard", "Cell"))) == 4
     assert "volatility" in figures(result)["forecasts"].layout.yaxis.title.text

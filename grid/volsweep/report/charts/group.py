@@ -33,6 +33,7 @@ _LEADERS = 3
 _MOST_VIEWS = 4
 _MOST_CANDIDATES = 60
 _MOST_MEMBERS = 20
+_FEW_FITS = 30
 _MOST_POINTS = 400
 """Of a line that moves slowly. Forecasts and outcomes keep every day."""
 _RIGHT: Trace = {"xaxis": "x2", "yaxis": "y2"}
@@ -164,9 +165,9 @@ class GroupCharts:
             paths, traces, axes = paths[:_MOST_MEMBERS], [], {}
             for place, (parameter, rows) in enumerate(paths):
                 panel = str(place + 1) * bool(place)
-                traces.append(
-                    line(parameter, *_thinned(rows, "value"), BLUE, 1.2, xaxis=f"x{panel}", yaxis=f"y{panel}")
-                )
+                style: Trace = {"xaxis": f"x{panel}", "yaxis": f"y{panel}"}
+                style["mode"] = "lines+markers" if len(rows) < _FEW_FITS else "lines"
+                traces.append(line(parameter, *_thinned(rows, "value"), BLUE, 1.2, **style))
                 axes[f"xaxis{panel}"] = axis(**_DATES, **({"matches": "x"} if place else {}))
                 axes[f"yaxis{panel}"] = axis(plain(parameter), zeroline=False, nticks=5)
             across = len(paths) if len(paths) < 4 else 2 if len(paths) == 4 else 3

@@ -46,7 +46,7 @@ def daily_panel(
         for name in (*VARIANCES, *QUARTICITIES) if "rv" in columns else ():
             columns.pop(name, None)
         columns["rv"] = variance_proxy(proxy, columns, series.name, series.additive)
-        origin = "changes" if series.additive else "returns" if series.made_from else "prices"
+        origin = "changes" if series.additive else "returns" if series.made_from or not entries else "prices"
         notes.append(f"rv is the {proxy} proxy, from daily {origin}.")
     elif "rv" in columns:
         _blank_non_positive(series, quality)

@@ -88,7 +88,7 @@ def batched(compiled: Callable[..., Any], days: np.ndarray, start: np.ndarray, *
     if is_traced(start):
         results = compiled(days, *(array.T for array in (start, *others))).T
     else:
-        series = jax.device_put(padded_days(days))
+        series = padded_days(days)
         width, order = lanes(BYTES_PER_WINDOW, _LEAST_LANES), np.argsort(start, kind="stable")
         batches = np.r_[order, np.full(-len(order) % width, order[-1])].reshape(-1, width)
         pending = [compiled(series, *(array[batch].T for array in (start, *others))) for batch in batches]

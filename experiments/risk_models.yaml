@@ -6,13 +6,13 @@ assets:
   sp500: {daily: arch:sp500, calendar: XNYS}
   nasdaq: {daily: arch:nasdaq, calendar: XNYS}
 models:
-  # 1,000 days for the regression and 500 for the law, so that it starts when the others do.
+  # 1,000 days for the regression and 500 for the law, so that it starts about when the others do.
   har_t: {variance: {model: har, form: log, window: 1000}, law: t}
 grid:
   model: [hist, riskmetrics, filtered_hist,
           garch_normal, garch_t, garch_sst, garch_evt, gjr_normal, gjr_t, gjr_sst,
           realized_garch_normal, realized_garch_t, realized_garch_sst,
-          har_t]
+          caviar_sav, caviar_as, gas_1f, gas_2f, garch_fz, har_t]
   horizon: [1]
   quantile: [0.01, 0.025]
   window: [1500]

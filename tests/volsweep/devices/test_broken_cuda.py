@@ -23,20 +23,23 @@ def initialize():
 
 SESSION = """
 import json, sys, numpy as np, pytest, volsweep
-from volkernels import rolling_least_squares
+from support.markets import bars, currency_hours, every, write
+from volkernels import realized_measures
 from volsweep.cli import main
 from volsweep.devices.opening import DeviceError, open_cpu, open_gpu
 
 def fit():
-    x = np.random.default_rng(0).standard_normal((300, 3))
-    np.testing.assert_allclose(rolling_least_squares(x, x[:, 0], 250).coefficients[-1], [1, 0, 0], atol=1e-12)
+    assert realized_measures(np.array([1.0, -2, 3]), [3])["rv"] == [14]
 
 assert main(["doctor"]) == 0
 study = {"name": "s", "assets": {"spx": {"daily": "arch:sp500"}}, "sample": {"end": "2000-06-01"}}
-study |= {"grid": {"model": ["har", "ewma"], "window": [250], "horizon": [1]}, "evaluate": {"analyses": []}}
+study |= {"grid": {"model": ["har", "ewma"], "window": [250], "estimator": ["wls"]}, "evaluate": {"analyses": []}}
 with open("study.yaml", "w") as file:
     json.dump(study, file)
 assert main(["run", "study.yaml", "device=cpu", "launcher=inline", "tracking=off"]) == 0
+write("bars.csv", bars(currency_hours(every("5min", "2021-01-04", "2021-01-09"))))
+assert main(["measures", "bars.csv", "timezone=UTC", "--out", "measures.csv"]) == 0
+assert volsweep.check_no_look_ahead("har", window=100, estimator="wls")
 print("the caller's turn", file=sys.stderr)
 with open_cpu().in_use():
     fit()

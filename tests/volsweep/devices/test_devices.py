@@ -12,11 +12,13 @@ import pytest
 
 import volsweep
 from support.host_cupy import HostCupy
+from support.markets import bars, currency_hours, every, write
 from support.tail_oracles import heteroskedastic
 from support.twins import host_device
 from volkernels.core.layout import Layout, current_layout, using_layout
 from volkernels.gpu.checking import difference
 from volkernels.regression.quantile_regression import rolling_quantile_regression
+from volsweep.devices import opening
 from volsweep.devices.doctor import diagnose
 from volsweep.devices.opening import (
     DeviceError,
@@ -103,6 +105,15 @@ def test_a_study_on_the_gpu_matches_the_cpu(card, tmp_path):
     assert {grid[1] for name, grid in card.launches if name == "quantile_chains"} == {2, 8}
     pd.testing.assert_frame_equal(found.forecasts, expected.forecasts, rtol=1e-5)
     pd.testing.assert_frame_equal(found.leaderboard, expected.leaderboard, rtol=1e-5)
+
+
+@pytest.mark.parametrize("device", ["cpu", "auto"])
+def test_one_small_intraday_file_is_measured_on_the_chosen_device(card, here, monkeypatch, device):
+    monkeypatch.setattr(opening, "check_gpu", lambda device: [])
+    write(here / "bars.csv", bars(currency_hours(every("5min", "2021-01-04", "2021-02-01"))))
+    study = {"assets": {"fx": {"intraday": {"path": "bars.csv", "timezone": "UTC"}}}, "grid": {"model": "random_walk"}}
+    assert len(volsweep.run(study, ["launcher=inline", "tracking=off", f"device={device}"], progress=False).forecasts)
+    assert ("realized_measures" in dict(card.launches)) == (device == "auto")
 
 
 def test_a_wrong_kernel_is_refused_and_named(card):

@@ -1,0 +1,56 @@
+"""What one block of the 10,044-cell regression sweep, which is 31 such blocks, sends to a GPU and back."""
+
+import pandas as pd
+import pytest
+
+from support.host_cupy import HostCupy
+from support.traffic import counting
+from volkernels.core.layout import Layout
+from volkernels.gpu.twins import cuda_twins
+from volsweep.data.simulated import simulated_panel
+from volsweep.devices.opening import open_cpu
+from volsweep.evaluation.group import Entrant, GroupKey, scored_group
+from volsweep.evaluation.leaderboard import score_groups
+from volsweep.evaluation.scoring import resolve_scoring
+from volsweep.models.family import Job
+from volsweep.models.forecasting import forecast_batch
+from volsweep.models.registry import Catalogue
+from volsweep.study.grid import checked_grid
+
+pytestmark = pytest.mark.xdist_group("cuda")
+
+AXES = {
+    "model": "har",
+    "horizon": [1, 2, 3, 4, 5, 10, 15, 20, 22],
+    "window": [250, 500, 750],
+    "scheme": ["rolling", "expanding"],
+    "estimator": ["ols", "wls"],
+    "form": ["variance", "volatility", "log"],
+}
+PANEL = simulated_panel(1000)
+
+
+def leaderboard():
+    grid = checked_grid(AXES, "variance", Catalogue())
+    family, scoring, shared, groups = grid.catalogue["har"].family, resolve_scoring({}, "variance", ["har"]), {}, {}
+    for cell in grid.cells([(PANEL.asset, None)]):
+        shared.setdefault(family.sharing(cell), []).append(cell)
+    jobs = [Job(PANEL, tuple(cells), range(len(PANEL))) for cells in shared.values()]
+    for job, made in zip(jobs, forecast_batch([(family, job) for job in jobs]), strict=True):
+        for cell, forecasts in zip(job.cells, made, strict=True):
+            groups.setdefault(GroupKey.of(cell), []).append(Entrant(cell, family, forecasts))
+    return pd.concat(score_groups([scored_group(PANEL, group, scoring) for group in groups.values()], scoring))
+
+
+def test_twenty_cells_take_at_most_one_transfer_each_way():
+    # The batches of a 16 GB card, cut as the panel is: the sweep's own have 5,000 days.
+    gpu = open_cpu()._replace(layout=Layout(256, 2 * 2**30 * len(PANEL) // 5000, cuda_twins(HostCupy())))
+    with gpu.in_use(), counting() as traffic:
+        found = leaderboard()
+    cells = found["cell"].nunique()
+    assert cells == 324
+    assert 0 < traffic.uploads <= cells / 20 and 0 < traffic.downloads <= cells / 20, traffic
+    assert traffic.launches <= cells / 4, traffic
+    assert {"regression", "inference"} <= {name.split(".")[1] for name in traffic.kernels}
+    with open_cpu().in_use():
+        pd.testing.assert_frame_equal(found, leaderboard(), rtol=1e-8)

@@ -14,8 +14,8 @@ def on_both(device: Device, job, twin):
     answered = []
 
     def watched(name):
-        def call(*arguments):
-            result = device.layout.twins(name)(*arguments)
+        def call(*arguments, **named):
+            result = device.layout.twins(name)(*arguments, **named)
             answered.append(result is not NotImplemented)
             return result
 

@@ -18,9 +18,6 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-_INSTALL = 'Install the extra on a machine that has one (pip install ".[gpu]" in a clone), or set device=cpu.'
-NO_GPU = f"JAX finds no CUDA device. {_INSTALL}"
-
 _GPU_CHAINS = 256
 _SMALLEST_BATCH = 2**20
 _OUT_OF_MEMORY = ("RESOURCE_EXHAUSTED", "CUDA_ERROR_OUT_OF_MEMORY", "cudaErrorMemoryAllocation")

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volkernels.core.capping import window_caps
+from volkernels.core.objective import Objective
+from volkernels.core.optimiser import Problem, minimise
 from volkernels.inference.bootstrap import Bootstrap, bootstrap_means
 from volkernels.likelihood.garch_likelihoods import egarch_likelihood, garch_likelihood
 from volkernels.likelihood.measure_likelihoods import heavy_likelihood, realized_garch_likelihood
@@ -53,6 +55,13 @@ def difference(expected: NDArray[Any], found: NDArray[Any]) -> float:
     return float(np.abs(found[finite] - expected[finite]).max(initial=0) / size)
 
 
+def _garch_in_two_terms(point: Any, own: tuple[Any, ...], returns: Any) -> tuple[Any, Any]:
+    """In omega and the response to a rise, with the other parameters as given."""
+    xp, (given, start, stop) = point.__array_namespace__(), own
+    loss, gradient, _ = garch_likelihood(xp.hstack([given[:, :2], point, given[:, 4:]]), start, stop, returns, "sst")
+    return loss, gradient[:, 2:4]
+
+
 def _jobs() -> dict[str, tuple[Callable[[], Sequence[Any]], float]]:
     rng = np.random.default_rng(0)
     x = np.column_stack([np.ones(_ROWS), rng.lognormal(0, 0.5, (_ROWS, 3))])
@@ -65,6 +74,7 @@ def _jobs() -> dict[str, tuple[Callable[[], Sequence[Any]], float]]:
     realized = spread * [0.1, 0.02, -0.3, 0.55, 0.4, 0.9, 1, -0.1, 0.1, 3, 0, 0, 0, 0]
     parameters = spread * [0.1, 0.02, -0.05, -0.1, -0.08, 0.12, 0.9, 0.1, 0.3, 0.2, 2, 0.02]
     limits, days = np.tile([[0.5], [2]], (len(start), 1, 1)), np.column_stack([y, np.roll(y, 1), x[:, 1]])
+    search = Problem(Objective(_garch_in_two_terms, (garch, *bounds), y), 1e-3, 1, difference=1e-7)
     return {
         "least squares": (lambda: rolling_weighted_least_squares(x, y**2, _WINDOW), 1e-9),
         "quantile regression": (lambda: rolling_quantile_regression(x, y, [0.05, 0.5], _WINDOW, caps=caps), 1e-9),
@@ -75,6 +85,7 @@ def _jobs() -> dict[str, tuple[Callable[[], Sequence[Any]], float]]:
         "GARCH": (lambda: garch_likelihood(garch, *bounds, y, "sst"), 1e-10),
         "Realized GARCH": (lambda: realized_garch_likelihood(realized, *bounds, days[:, ::2], "normal"), 1e-10),
         "HEAVY": (lambda: heavy_likelihood(spread * [1, 0.1, 0.3, 0.6], *bounds, x[:, 1:3]), 1e-10),
+        "a search": (lambda: [minimise(search, np.full((8, 2), 0.1)).value], 1e-8),
         "realized measures": (lambda: list(realized_measures(y, [0, 2, 4, _ROWS - 6]).values()), 1e-12),
         "bootstrap means": (lambda: [bootstrap_means(x.T, Bootstrap(_ROWS, 1000, 10))], 1e-12),
     }

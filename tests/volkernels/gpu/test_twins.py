@@ -147,6 +147,9 @@ def test_jax_arrays_pass_in_and_out_in_double_precision(device):
         ("egarch_rv_jsu", "egarch_likelihood", 1e-3),
         ("garch", "garch_likelihood", 1e-3),
         ("gjr", "garch_likelihood", 1e-3),
+        ("gjr_sst", "garch_likelihood", 1e-3),
+        ("realized_garch_t", "realized_garch_likelihood", 1e-3),
+        ("heavy", "heavy_likelihood", 1e-3),
     ],
 )
 def test_a_whole_model_forecasts_the_same(device, model, twin, tolerance):

@@ -73,7 +73,7 @@ def kernel(
         def call(*args: Any, **kwargs: Any) -> R:
             if _within_kernel.get():
                 afresh = functools.wraps(function)(functools.partial(function))
-                return jax.jit(afresh, static_argnames=tuple(static))(*args, **kwargs)  # type: ignore[no-any-return]
+                return jax.jit(afresh, static_argnames=tuple(static))(*args, **kwargs)
             for observer in _observers:
                 observer(name, args, kwargs)
             if current_layout().wide:
@@ -100,7 +100,7 @@ def sent_together(tree: R) -> R:
     arrays = [np.asarray(leaves[place]) for place in places]
     for place, array in zip(places, _unpack(packed_on_host(arrays), shapes_of(arrays)), strict=True):
         leaves[place] = array
-    return structure.unflatten(leaves)  # type: ignore[no-any-return]
+    return jax.tree.unflatten(structure, leaves)
 
 
 def is_traced(tree: Any) -> bool:

@@ -54,7 +54,7 @@ def search_on_device(
         )
         for rows in objective.launches(count)
     ]
-    return joined(launched, count)  # type: ignore[no-any-return]
+    return joined(launched, count)
 
 
 @kernel(static=["function", "curvature"])
@@ -122,11 +122,11 @@ def _newton_step(search: Search, limits: Limits, wanted: Array) -> Array:
         return (carried[0] < search.point.shape[1]) & carried[3].any()
 
     first = (0, jnp.zeros_like(search.point), held_at_first(*model[1:]), wanted)
-    return jax.lax.while_loop(unfinished, leg, first)[1]  # type: ignore[no-any-return]
+    return jax.lax.while_loop(unfinished, leg, first)[1]
 
 
 def _where(rows: Array, chosen: T, other: T) -> T:
     def choose(one: Array, another: Array) -> Array:
         return jnp.where(rows.reshape(-1, *[1] * (one.ndim - 1)), one, another)
 
-    return jax.tree.map(choose, chosen, other)  # type: ignore[no-any-return]
+    return jax.tree.map(choose, chosen, other)

@@ -45,7 +45,7 @@ def packed(arrays: Sequence[jax.Array]) -> jax.Array:
 def unpacked(words: jax.Array, shapes: Shapes) -> list[jax.Array]:
     arrays = []
     for part, (shape, dtype) in zip(jnp.split(words, _ends(shapes)[:-1]), shapes, strict=True):
-        stored = {"b": np.uint8, "c": np.dtype(f"f{max(dtype.itemsize // 2, 4)}")}.get(dtype.kind, dtype)
+        stored = np.dtype(np.uint8) if dtype.kind == "b" else np.empty(0, dtype).real.dtype
         flat = jax.lax.bitcast_convert_type(part, stored).ravel()
         flat = jax.lax.complex(flat[::2], flat[1::2]) if dtype.kind == "c" else flat.astype(dtype)
         arrays.append(flat[: math.prod(shape)].reshape(shape))
@@ -53,4 +53,4 @@ def unpacked(words: jax.Array, shapes: Shapes) -> list[jax.Array]:
 
 
 def _ends(shapes: Shapes) -> list[int]:
-    return np.cumsum([-(-math.prod(shape) * dtype.itemsize // 8) for shape, dtype in shapes]).tolist()  # type: ignore[no-any-return]
+    return np.cumsum([-(-math.prod(shape) * dtype.itemsize // 8) for shape, dtype in shapes]).tolist()

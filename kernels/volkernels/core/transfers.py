@@ -17,7 +17,7 @@ _pack = kernel()(packed)
 @float64
 def to_device(tree: T) -> T:
     """For what several launches read. A kernel's other arguments go up together by themselves."""
-    return jax.device_put(sent_together(tree) if current_layout().wide else tree)  # type: ignore[no-any-return]
+    return jax.device_put(sent_together(tree) if current_layout().wide else tree)
 
 
 def to_host(tree: Any) -> Any:
@@ -29,4 +29,4 @@ def to_host(tree: Any) -> Any:
         arrays = unpacked_on_host(np.asarray(_pack(arrays)), shapes_of(arrays))
     for place, array in zip(places, arrays, strict=True):
         leaves[place] = np.asarray(array)
-    return structure.unflatten(leaves)
+    return jax.tree.unflatten(structure, leaves)

@@ -24,3 +24,4 @@ bma:
   family: bma
   members: [iv_scaled, har_sv]
   about: iv_scaled and har_sv, weighted by their predictive likelihoods (Liu and Maheu 2009)
+best_so_far: {family: best_so_far, about: "at each origin, the cell of the grid with the lowest loss so far"}

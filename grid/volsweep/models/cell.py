@@ -67,14 +67,19 @@ class Forecasts:
     def joined(cls, pieces: list[Self]) -> Self:
         """The forecasts of consecutive spans of origins as one."""
         filled = [piece for piece in pieces if len(piece)] or pieces[:1]
+        members = dict.fromkeys(member for piece in filled for member in piece.weights)
         return cls(
             np.concatenate([piece.origins for piece in filled]),
             np.concatenate([piece.forecast for piece in filled]),
             np.concatenate([piece.status for piece in filled]),
             None if filled[0].es is None else np.concatenate([np.asarray(piece.es) for piece in filled]),
-            {member: np.concatenate([piece.weights[member] for piece in filled]) for member in filled[0].weights},
+            {member: np.concatenate([piece._weight(member) for piece in filled]) for member in members},
             {name: np.concatenate([piece._parameter(name) for piece in filled]) for name in filled[-1].parameters},
         )
+
+    def _weight(self, member: str) -> NDArray[np.float64]:
+        """A combination may leave out a member that it did not use."""
+        return self.weights[member] if member in self.weights else np.zeros(len(self))
 
     def _parameter(self, name: str) -> NDArray[np.float64]:
         """NaN for forecasts that were stored without it."""

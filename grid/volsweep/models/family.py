@@ -67,6 +67,17 @@ class Family(Settings):
     """What its members forecast, if that is not the cell's own target."""
     member_key: ClassVar[str] = "members"
     """The key under which a definition names them."""
+    selects: ClassVar[bool] = False
+    """Whether each forecast is one member's, which no rule may then change."""
+
+    @property
+    def takes_grid(self) -> bool:
+        """Whether its members are the other cells of its comparison group."""
+        return False
+
+    def judged_by(self, loss: str, scale: str) -> "Family":
+        """The family, told the study's first loss and the scale on which that is taken."""
+        return self
 
     def loaded(self, base: Path, key: str) -> "Family":
         """The family with the content of any file that it names, from `base`, so that workers need no disk."""

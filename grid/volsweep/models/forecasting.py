@@ -15,14 +15,14 @@ def forecast_batch(batch: Sequence[tuple[Family, Job]]) -> list[list[Forecasts]]
     """For each job, the forecasts of its cells. The jobs are on one panel, and their families of one class."""
     made = type(batch[0][0]).forecast_together(batch)
     return [
-        [_finished(forecasts, cell, job) for forecasts, cell in zip(of_job, job.cells, strict=True)]
-        for of_job, (_, job) in zip(made, batch, strict=True)
+        [_finished(forecasts, cell, job, family) for forecasts, cell in zip(of_job, job.cells, strict=True)]
+        for of_job, (family, job) in zip(made, batch, strict=True)
     ]
 
 
-def _finished(forecasts: Forecasts, cell: Cell, job: Job) -> Forecasts:
+def _finished(forecasts: Forecasts, cell: Cell, job: Job, family: Family) -> Forecasts:
     forecasts = _with_failures_named(forecasts.within(job.span))
-    return guarded(forecasts, job.panel) if _has_guard(cell, job) else forecasts
+    return guarded(forecasts, job.panel) if not family.selects and _has_guard(cell, job) else forecasts
 
 
 def _has_guard(cell: Cell, job: Job) -> bool:

@@ -71,6 +71,11 @@ class Catalogue:
             self._built[name] = self._build(name, self._entry(name, key), (*trail, name))
         return self._built[name]
 
+    def judge_by(self, loss: str, scale: str) -> None:
+        """Tell the models found so far how the study scores them."""
+        for name, model in self._built.items():
+            self._built[name] = replace(model, family=model.family.judged_by(loss, scale))
+
     def _entry(self, name: str, key: str, likes: tuple[str, ...] = ()) -> dict[str, Any]:
         own = name in self._own and name not in likes
         entry = self._own[name] if own else shipped_models().get(name)
@@ -118,6 +123,10 @@ class Catalogue:
         for model, pins in family.member_models():
             place = f"{key}.{family.member_key}"
             member = self.find(model, place, trail)
+            if member.family.takes_grid:
+                raise InputError(
+                    f"{place}: {model} chooses from the whole grid, so it cannot be a member. Give it its own members."
+                )
             _checked_pins(pins, member.axes, f"{place}.{model}")
             targets = tuple(target for target in targets if (family.member_target or target) in member.targets)
             if not targets and family.member_target:

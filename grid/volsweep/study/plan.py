@@ -71,6 +71,7 @@ class Plan:
         for note, asset in dict.fromkeys(of_models):
             assets[note].append(asset)
         unread = [f"grid.{axis}: no model of this grid reads this axis." for axis in self.study.grid.unread]
+        unread += [f"{rule.key}: it leaves out no cell." for rule in self.study.grid.idle_exclusions(list(self.panels))]
         return unread + self._right_tail() + [f"{series(names, most=8)}: {note}" for note, names in assets.items()]
 
     def _right_tail(self) -> list[str]:
@@ -99,7 +100,10 @@ def make_plan(study: Study, panels: Mapping[PanelKey, Panel]) -> Plan:
     plan = Plan(study, panels)
     complete_days: dict[tuple[Panel, tuple[str, ...]], int] = {}
     unscored = []
+    study.grid.catalogue.judge_by(study.scoring.losses[0], study.scoring.scale)
     try:
+        for rule in study.grid.exclusions:
+            rule.check_assets([*study.config.assets, *(asset for asset, _ in panels)])
         for cell in study.grid.cells(list(panels)):
             try:
                 plan.origins.update(_admitted(plan, cell, complete_days))
@@ -107,6 +111,8 @@ def make_plan(study: Study, panels: Mapping[PanelKey, Panel]) -> Plan:
             except Skip as skip:
                 plan.skipped.append(Skipped(cell, str(skip), isinstance(skip, _TooShort)))
                 unscored += [plan.skipped[-1]] * isinstance(skip, _Unscored)
+        if not plan.cells and not plan.skipped:
+            raise InputError("grid.exclude: it leaves out every cell. Narrow it, or widen the grid.")
         if unscored and not plan.cells:
             cell, reason, _ = unscored[0]
             raise InputError(
@@ -124,7 +130,11 @@ def _admitted(plan: Plan, cell: Cell, complete_days: dict[tuple[Panel, tuple[str
     panel, family = plan.panel(cell), plan.family(cell)
     admitted: dict[Cell, int] = {}
     members = plan.study.grid.members(cell)
-    for label, member in members:
+    if family.takes_grid:
+        members = [(label, member) for label, member in members if _competes(plan, member, admitted, complete_days)]
+        if not members:
+            raise Skip("its comparison group has no other cell to choose from")
+    for label, member in () if family.takes_grid else members:
         if plan.family(member).looks_ahead(member):
             raise InputError(f"models.{cell.model}.{family.member_key}: {label} looks ahead, so it cannot be combined.")
         if cell.target == "var_es" == member.target and not plan.family(member).gives_es(member):
@@ -153,6 +163,20 @@ def _admitted(plan: Plan, cell: Cell, complete_days: dict[tuple[Panel, tuple[str
     if members:
         plan.members[cell] = members
     return admitted | {cell: min([days - needed + cell["horizon"] + 1, *(admitted[member] for _, member in members)])}
+
+
+def _competes(
+    plan: Plan, cell: Cell, admitted: dict[Cell, int], complete_days: dict[tuple[Panel, tuple[str, ...]], int]
+) -> bool:
+    """Whether a model that takes the grid can choose `cell`, which is then added to `admitted`."""
+    family = plan.family(cell)
+    if family.looks_ahead(cell) or (cell.target == "var_es" and not family.gives_es(cell)):
+        return False
+    try:
+        admitted |= {cell: plan.origins[cell]} if cell in plan.origins else _admitted(plan, cell, complete_days)
+    except Skip:
+        return False
+    return True
 
 
 def _check_scored(plan: Plan, cell: Cell, inputs: tuple[str, ...], needed: int) -> None:

@@ -16,12 +16,13 @@ SMALL = {"window": 200, "weight_window": 30, "ssa_length": 10}
 
 @pytest.mark.parametrize("name", CATALOGUE.names())
 def test_no_forecast_changes_with_the_data_after_its_origin(name):
-    model = CATALOGUE[name]
+    models = {name: {"members": ["har", "har_iv", "random_walk"]}} if CATALOGUE[name].family.takes_grid else {}
+    model = Catalogue(models)[name] if models else CATALOGUE[name]
     settings = {axis: value for axis, value in SMALL.items() if axis in model.axes}
     if "var_es" in model.targets:
         settings["quantile"] = 0.05
     horizon = 1 if model.family_name == "tail_recursion" else 3
-    assert check_no_look_ahead(name, PANEL, horizon=horizon, **settings) >= 20
+    assert check_no_look_ahead(name, PANEL, models=models, horizon=horizon, **settings) >= 20
 
 
 def test_compilations_do_not_grow_with_horizons_quantiles_windows_or_assets(here):

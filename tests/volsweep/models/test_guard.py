@@ -95,6 +95,7 @@ def test_one_day_of_a_dead_feed_does_not_become_the_forecast(model, settings):
 def test_every_shipped_variance_model_is_guarded_by_default():
     catalogue = Catalogue()
     models = [catalogue[name] for name in catalogue.names() if "variance" in catalogue[name].targets]
+    models = [model for model in models if not model.family.takes_grid]  # which passes on its members' forecasts
     assert len(models) > 20 and all(model.defaults("variance")["guard"] is True for model in models)
 
 

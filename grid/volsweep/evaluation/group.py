@@ -65,6 +65,8 @@ class Group:
     """The rows of such cells."""
     records: Mapping[int, "Group"] = field(default_factory=dict)
     """By row, each tail forecast that was made elsewhere, alone on all its days. Backtests take those."""
+    parameters: tuple[Mapping[str, NDArray[np.float64]], ...] = ()
+    """Each cell's `Forecasts.parameters`."""
 
     @property
     def has_es(self) -> NDArray[np.bool_]:
@@ -128,6 +130,7 @@ def common_group(
         ranked=np.array([not family.looks_ahead(cell) for cell, family, _ in entrants]),
         seed=seed,
         without_es=tuple(row for row, (cell, family, _) in tails if not family.gives_es(cell)),
+        parameters=tuple(entrant.forecasts.parameters for entrant in entrants),
         records={row: common_group(panel, [entrants[row]], scale, seed, between) for row in given if len(cells) > 1},
     )
 

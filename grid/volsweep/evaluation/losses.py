@@ -15,7 +15,7 @@ from volsweep.models.rules.tail import Tail
 _POINT_LOSSES = ("mse", "rmse", "mae", "qlike", "patton(b)")
 LOSSES = {"variance": _POINT_LOSSES, "implied": _POINT_LOSSES, "var_es": ("fz0", "fzg", "al", "pinball")}
 
-ES_LOSSES = ("fz0", "fzg", "al")
+_ES_LOSSES = ("fz0", "fzg", "al")
 
 _NEGLIGIBLE = 1e-12
 """A forecast that is this small a share of the outcomes is zero but for rounding."""
@@ -92,15 +92,23 @@ def group_losses(group: Group, loss: str) -> Losses:
 def keep_losses(groups: Sequence[Group], losses: Sequence[str]) -> None:
     """Compute together the daily losses that the groups do not yet hold."""
     wanted = [(group, loss) for group in groups for loss in losses if ("losses", loss) not in group.memo]
-    posed = [_posed(loss, group.actual, group.forecast, group.es, group.key.quantile) for group, loss in wanted]
+    posed = [_of_group(group, loss) for group, loss in wanted]
     for (group, loss), found in zip(wanted, _answered(posed), strict=True):
         found.values.flags.writeable = False
         group.memo["losses", loss] = found
 
 
+def _of_group(group: Group, loss: str) -> _Posed:
+    actual, forecast, es = group.actual, group.forecast, group.es
+    if loss == "fzg" and es is not None and group.panel.additive and len(actual) and (unit := actual.std()):
+        # It weighs the ES by exp(ES), which is zero for a P&L in money.
+        actual, forecast, es = actual / unit, forecast / unit, es / unit
+    return _posed(loss, actual, forecast, es, group.key.quantile)
+
+
 def scored_by(group: Group, loss: str) -> NDArray[np.bool_]:
     """The cells that have a value under `loss`."""
-    return group.has_es | (loss not in ES_LOSSES)
+    return group.has_es | (loss not in _ES_LOSSES)
 
 
 def ranked_by(group: Group, loss: str) -> NDArray[np.bool_]:

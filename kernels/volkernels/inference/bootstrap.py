@@ -1,13 +1,13 @@
 """Means of series under a block bootstrap.
 
-The sum over a block is a difference of two running sums. So a batch of draws is a sparse matrix of +1 and -1, and the
-resampled sums are its product with the running sums. On a CPU that product is dense where blocks are short, and
-compiled where there is enough of it to repay the compiling.
+The sum over a block is a difference of two running sums. So a resampled mean costs two look-ups for each block, or one
+row of a matrix product when the blocks are short. A CPU compiles the look-ups where there are enough to repay that.
 """
 
+import functools
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -18,19 +18,18 @@ from volkernels.inference import lookups
 from volkernels.inference.block_length import optimal_block_length
 from volkernels.inference.draws import DRAWS, Bootstrap, tiles_of_blocks
 
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
-
 __all__ = ["Bootstrap", "bootstrap_errors", "bootstrap_means", "day_counts", "optimal_block_length"]
 
 Table = Float[np.ndarray, "days series"]
 
-_DRAWING, _SPARSE, _COMPILED = 12, 1.2, 0.85
-"""Nanoseconds for a block: to draw it with NumPy; for each series in the sparse product; and in the compiled one."""
+_DRAWING, _PLAIN, _COMPILED = 12, 2.2, 0.85
+"""Nanoseconds for a block: to draw it with NumPy; for each series that NumPy looks up; and that a kernel does."""
 _FILLING, _DENSE = 0.5, 0.05
 """Nanoseconds for a day of a draw: in a dense matrix, and for each series in its product."""
-_WORTH_COMPILING = 2e7
-"""Nanoseconds that it saves in one call. Compiling takes ten times that, but more such calls tend to follow."""
+_WORTH_COMPILING = 1e7
+"""Nanoseconds that it saves in one call. Compiling takes twenty times that, but more such calls tend to follow."""
+_REMEMBERED = 10**7
+"""Up to this many days times draws, the latest draws are kept for the next series of the same length."""
 
 
 def bootstrap_means(series: ArrayLike, bootstrap: Bootstrap) -> Float[np.ndarray, "series draws"]:
@@ -71,7 +70,7 @@ def _running_sums(parts: Sequence[NDArray[np.float64]]) -> Table:
 
 
 class _Costs(NamedTuple):
-    sparse: float
+    plain: float
     dense: float
     compiled: float
 
@@ -79,7 +78,7 @@ class _Costs(NamedTuple):
     def of(cls, bootstrap: Bootstrap, series: int) -> "_Costs":
         days, blocks = bootstrap.draws * bootstrap.days, bootstrap.draws * bootstrap.days / bootstrap.block_length
         return cls(
-            blocks * (_DRAWING + _SPARSE * series),
+            blocks * (_DRAWING + _PLAIN * series),
             blocks * _DRAWING + days * (_FILLING + _DENSE * series),
             blocks * _COMPILED * -(-series // lookups.WIDTH) * lookups.WIDTH,
         )
@@ -87,20 +86,21 @@ class _Costs(NamedTuple):
 
 def _sums_on_cpu(tables: dict[Bootstrap, Table]) -> dict[Bootstrap, NDArray[np.float64]]:
     costs = {bootstrap: _Costs.of(bootstrap, table.shape[1]) for bootstrap, table in tables.items()}
-    savings = {bootstrap: min(cost.sparse, cost.dense) - min(cost) for bootstrap, cost in costs.items()}
+    savings = {bootstrap: min(cost.plain, cost.dense) - min(cost) for bootstrap, cost in costs.items()}
     compiling = sum(savings.values()) > _WORTH_COMPILING
     sums = {b: lookups.sums(tables[b], b) for b in tables if compiling and savings[b]}
-    sparse = {b: np.ascontiguousarray(tables[b]) for b in tables if b not in sums and costs[b].sparse < costs[b].dense}
+    plain = {b: np.ascontiguousarray(tables[b]) for b in tables if b not in sums and costs[b].plain < costs[b].dense}
     others = {b: np.empty((tables[b].shape[1], b.batches * DRAWS)) for b in tables if b not in sums}
-    filled = np.empty((max((b.days for b in others if b not in sparse), default=0), DRAWS))
+    filled = np.empty((max((b.days for b in others if b not in plain), default=0), DRAWS))
     # Batch by batch, so that each batch's random numbers are made once and serve all bootstraps from the cache.
     for batch in range(max((bootstrap.batches for bootstrap in others), default=0)):
         for bootstrap in (b for b in others if batch < b.batches):
             out = others[bootstrap][:, batch * DRAWS : (batch + 1) * DRAWS]
-            if bootstrap in sparse:
-                out[:] = (_sparse_edges(bootstrap, batch) @ sparse[bootstrap]).T
+            if bootstrap in plain:
+                out[:] = _looked_up(plain[bootstrap], bootstrap, batch).T
             else:
-                filled[: bootstrap.days] = _edges(bootstrap, batch)
+                edges = _remembered_edges if bootstrap.days * max(bootstrap.draws, 2000) <= _REMEMBERED else _edges
+                filled[: bootstrap.days] = edges(bootstrap, batch)
                 np.matmul(tables[bootstrap].T, filled[: bootstrap.days], out=out)
     return sums | {bootstrap: found[:, : bootstrap.draws] for bootstrap, found in others.items()}
 
@@ -117,15 +117,17 @@ def _edges(bootstrap: Bootstrap, batch: int) -> Int[np.ndarray, "days draws"]:
     return edges.reshape(-1, DRAWS)
 
 
-def _sparse_edges(bootstrap: Bootstrap, batch: int) -> "csr_array":
-    """The transpose of `_edges`."""
-    from scipy.sparse import csr_array
+_remembered_edges = functools.lru_cache(maxsize=64)(_edges)
 
-    start, length = map(np.concatenate, zip(*tiles_of_blocks(bootstrap, batch), strict=True))
-    stop = start + length
-    days = np.concatenate([start, stop - (stop >= bootstrap.days) * np.int32(bootstrap.days)]).T.ravel()
-    signs = np.tile(np.repeat([-1.0, 1.0], len(start)), DRAWS)
-    return csr_array((signs, days, np.arange(DRAWS + 1, dtype=np.int32) * 2 * len(start)), (DRAWS, bootstrap.days))
+
+def _looked_up(running: Table, bootstrap: Bootstrap, batch: int) -> Float[np.ndarray, "draws series"]:
+    total, rows = np.zeros((DRAWS, running.shape[1])), np.empty((2, DRAWS, running.shape[1]))
+    for start, length in tiles_of_blocks(bootstrap, batch):
+        for ends in np.stack([start + length, start], axis=1, dtype=np.intp):
+            running.take(ends, axis=0, out=rows, mode="wrap")
+            total += rows[0]
+            total -= rows[1]
+    return total
 
 
 def day_counts(bootstrap: Bootstrap) -> Int[np.ndarray, "draws days"]:

@@ -16,7 +16,7 @@ Values = NDArray[np.float64]
 
 TIE = 1e-9
 """Losses or statistics that agree this closely differ by rounding alone."""
-_CACHED = 2**17
+_CACHED = 2**15
 """Errors that are worked on at a time."""
 
 
@@ -83,21 +83,19 @@ def _order(
 
 def _reaching_t_max(errors: Values, observed: Values, deviations: Values) -> NDArray[np.int64]:
     """A draw reaches the statistic where some model's error exceeds the set's mean by that many of its deviations."""
-    reaching, scratch, total = np.zeros(len(errors), np.int64), np.empty_like(errors), errors[0].copy()
-    for place in range(1, len(errors)):
-        inside = slice(place + 1)
-        total += errors[place]
-        np.subtract(errors[inside], observed[place] * deviations[place, inside, None], out=scratch[inside])
-        reaching[place] = np.count_nonzero(scratch[inside].max(axis=0) >= total / (place + 1))
-    return reaching
+    scratch, largest, thresholds = np.empty_like(errors), np.empty_like(errors), observed[:, None] * deviations
+    for size, own in enumerate(thresholds[:, :, None], 1):
+        np.maximum.reduce(np.subtract(errors[:size], own[:size], out=scratch[:size]), out=largest[size - 1])
+    means = np.cumsum(errors, axis=0) / np.arange(1, len(errors) + 1)[:, None]
+    return np.asarray(np.count_nonzero(largest >= means, axis=1))
 
 
 def _reaching_t_r(errors: Values, observed: Values, deviations: Values) -> NDArray[np.int64]:
     """Each model adds only its own pairs to the largest difference so far."""
-    reaching, scratch, largest = np.zeros(len(errors), np.int64), np.empty_like(errors), np.zeros(errors.shape[1])
+    scratch, largest, scales = np.empty_like(errors), np.zeros_like(errors), 1 / deviations[:, :, None]
     for place in range(1, len(errors)):
         gaps = np.subtract(errors[:place], errors[place], out=scratch[:place])
-        gaps *= 1 / deviations[place, :place, None]
-        np.maximum(largest, np.abs(gaps, out=gaps).max(axis=0), out=largest)
-        reaching[place] = np.count_nonzero(largest >= observed[place])
-    return reaching
+        gaps *= scales[place, :place]
+        scratch[place] = largest[place - 1]
+        np.maximum.reduce(np.abs(scratch[: place + 1], out=scratch[: place + 1]), out=largest[place])
+    return np.asarray(np.count_nonzero(largest >= observed[:, None], axis=1))

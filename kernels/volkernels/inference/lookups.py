@@ -22,7 +22,7 @@ WIDTH = 24
 """Series in a slab, so that one compilation serves any number. XLA does not vectorise rows under 16."""
 _UNROLLED = 4
 """Blocks whose look-ups fuse into one pass."""
-_CPU_BATCHES, _WIDE_BATCHES = 8, 32
+_CPU_BATCHES, _WIDE_BATCHES = 4, 32
 """Batches of draws in one call."""
 
 
@@ -96,12 +96,14 @@ def _slabs(running: NDArray[np.float64], bootstrap: Bootstrap, days: int) -> lis
 
 def _variates(seed: int, batches: range, tiles: range) -> list[NDArray[np.generic]]:
     """The bits and the exponentials, by draw, step and block of the step."""
-    drawn = [[variates(seed, batch, tile) for tile in tiles] for batch in batches]
-    fields = (np.block([[each[field].T for each in row] for row in drawn]) for field in range(2))
-    return [np.ascontiguousarray(field).reshape(len(field), -1, _UNROLLED) for field in fields]
+    shape = (len(batches), DRAWS, len(tiles), BLOCKS)
+    bits, exponential = np.empty(shape, np.int32), np.empty(shape, np.float32)
+    for (row, batch), (column, tile) in itertools.product(enumerate(batches), enumerate(tiles)):
+        bits[row, :, column], exponential[row, :, column] = (field.T for field in variates(seed, batch, tile))
+    return [field.reshape(len(batches) * DRAWS, -1, _UNROLLED) for field in (bits, exponential)]
 
 
-@functools.lru_cache(maxsize=32)
+@functools.lru_cache(maxsize=64)
 def _kept_variates(seed: int, batches: range, tiles: range) -> list[Array]:
     return list(jax.device_put(_variates(seed, batches, tiles)))
 

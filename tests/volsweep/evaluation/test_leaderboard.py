@@ -1,12 +1,16 @@
 import re
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from support.groups import group_of, normal_tail_group, scoring_of, variance_group
+from support.traffic import counting
+from volkernels.core.layout import Layout, using_layout
 from volsweep.data.simulated import simulated_panel
 from volsweep.evaluation.group import common_group
-from volsweep.evaluation.leaderboard import score
+from volsweep.evaluation.leaderboard import score, score_groups
 from volsweep.evaluation.losses import LOSSES, loss_values
 from volsweep.evaluation.overlap import disjoint, overlap
 from volsweep.evaluation.rivals import twin
@@ -31,6 +35,31 @@ def test_values_ranks_and_sets():
     assert qlike["rank"].tolist() == qlike["mcs_rank"].tolist() == [1, 2, 3]
     assert qlike["in_mcs"].tolist() == qlike["in_mcs_75"].tolist() == [True, False, False]
     assert set(table["n"]) == {500} and set(table["benchmark"]) == {"har"}
+
+
+def test_a_block_gives_each_group_its_own_leaderboard_and_visits_a_gpu_three_times():
+    noise = {"har": 0.3, "close": 0.31, "far": 0.5}
+    groups = [variance_group(noise, days, seed, horizon=1 + 4 * seed) for seed, days in enumerate([500, 480, 5, 500])]
+    scoring = scoring_of(groups[0], mcs={"draws": 500})
+    with using_layout(Layout(chains=256)), counting() as traffic:
+        wide = score_groups([replace(group) for group in groups], scoring)
+    assert (traffic.uploads, traffic.downloads) == (3, 3)
+    for group, *tables in zip(groups, wide, score_groups(groups, scoring), strict=True):
+        for table in tables:
+            pd.testing.assert_frame_equal(table, score(replace(group), scoring), rtol=1e-10)
+
+
+def test_fzg_sees_the_es_of_a_pnl_in_any_units():
+    returns, book = np.random.default_rng(0).standard_normal(500), replace(simulated_panel(501), additive=True)
+    var, es = (
+        dict.fromkeys(["right", "deep"], np.full(500, -1.96)),
+        {"right": np.full(500, -2.34), "deep": np.full(500, -5)},
+    )
+    group = group_of(returns, var, es, quantile=0.025, panel=book)
+    in_money = replace(group, actual=1e6 * returns, forecast=1e6 * group.forecast, es=1e6 * group.es)
+    values = board(in_money, losses="fzg").loc["fzg", "value"]
+    np.testing.assert_allclose(values, board(group, losses="fzg")["value"])
+    assert values["right"] < values["deep"]
 
 
 def test_identical_cells_share_their_rank_and_the_set():

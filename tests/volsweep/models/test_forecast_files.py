@@ -107,6 +107,22 @@ def test_an_annualised_forecast_takes_the_assets_year_or_its_own():
     np.testing.assert_allclose(entered(columns, scale="annualised", days_per_year=365).forecast, VARIANCE)
 
 
+def test_untidy_files_are_read_or_refused_by_their_cause(here):
+    def read(*lines):
+        Path("f.csv").write_text("\n".join(lines), encoding="utf-8")
+        return validated(FromFile, {"path": "f.csv", "dated": "origin"}).loaded(Path(), "models.desk").rows
+
+    rows = read("origin,asset,var", "43101,Book\N{NO-BREAK SPACE}A,(2.5)", "43102,Book A,(2.25)")
+    assert rows[["asset", "forecast"]].to_numpy().tolist() == [["Book A", -2.5], ["Book A", -2.25]]
+    assert rows["day"].iloc[0] == pd.Timestamp("2018-01-01")
+    with pytest.raises(InputError, match="line 3: quantile has no value"):
+        read("origin,quantile,var", "2018-01-01,0.01,-2.5", "2018-01-02,,-2.5")
+    with pytest.raises(InputError, match="no column is named as a forecast or a VaR"):
+        read("origin,P&L", "2018-01-01,-2.5", "2018-01-02,1.5")
+    with pytest.raises(InputError, match="go under models.desk.read"):
+        read("origin,var", "01/02/2018,-2.5", "02/02/2018,-2.5")
+
+
 def desk_study(**changes):
     desk = pd.DataFrame({"origin": PANEL.dates, "var_99": -0.7 * VAR})
     return {
@@ -147,9 +163,31 @@ def test_a_var_alone_is_ranked_by_pinball_and_backtested_on_all_its_days(here):
     backtest = of_desk("backtests").iloc[0]
     assert (backtest["n"], backtest["hits"]) == (899, np.sum(PANEL.returns()[1:] < 0.7 * VAR[:-1]))
     assert backtest["kupiec_p"] < 0.01 and np.isnan(backtest["nolde_ziegel_p"])
-    for name in ("backtests", "esr", "dominance"):
+    for name in ("backtests", "es_backtests", "esr", "dominance"):
         assert of_desk(name)["status"].tolist() == ["no_es"]
     for name in ("diebold_mariano", "two_model_mcs"):
         assert of_desk(name)["status"].tolist() == ["no_es", "ok"]
     assert of_desk("hedging").empty and of_desk("murphy").empty
     assert set(of_desk("cumulative_losses")["loss"]) == {"pinball"} and tables["spa"]["rivals"].tolist() == [1, 2]
+
+
+def test_a_books_pnl_and_var_in_one_file_reach_a_traffic_light(here):
+    pnl = 60_000 * np.random.default_rng(0).standard_normal(500).clip(-2.5, 2.5)
+    pnl[::20], pnl[7:50:10] = -200_000, 250_000
+    pd.DataFrame({"date": PANEL.dates[:500], "pnl": pnl.round(), "var_99": 180_000}).to_csv("book.csv", index=False)
+    study = {
+        "target": "var_es",
+        "assets": {"book": {"daily": {"path": "book.csv", "holds": "pnl"}}},
+        "models": {"desk": {"family": "file", "path": "book.csv", "dated": "target", "sign": "loss"}},
+        "grid": {"model": ["desk", "hist", "riskmetrics"], "quantile": 0.01, "window": 250},
+    }
+    result = run_inline(study)
+    row = result.tables["backtests"].iloc[0]
+    assert row[["n", "hits", "traffic_light", "traffic_light_hits", "desk_test"]].tolist() == [
+        500,
+        25,
+        "red",
+        12,
+        "pass",
+    ]
+    assert result.leaderboard.iloc[0][["model", "loss", "mcs_status"]].tolist() == ["desk", "pinball", "ok"]

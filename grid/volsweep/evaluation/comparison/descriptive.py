@@ -1,8 +1,6 @@
 """Moments, persistence and diagnostic tests of an asset's daily series."""
 
-import warnings
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -12,6 +10,7 @@ from pydantic import Field
 from volkernels.inference.block_length import autocorrelations
 from volsweep.data.panel import IMPLIED_COLUMNS
 from volsweep.evaluation.analysis import Analysis
+from volsweep.evaluation.comparison.diagnostics import diagnostics
 from volsweep.evaluation.group import Group
 from volsweep.evaluation.leaderboard import FEWEST_DATES
 from volsweep.evaluation.losses import LOSSES
@@ -89,37 +88,5 @@ class Descriptive(Analysis):
             "kurtosis": np.mean(standard**4),
             **{f"acf_{lag}": correlation[lag] if varies and lag < days else np.nan for lag in self.autocorrelations},
             **dict.fromkeys(_TESTS, np.nan),
-            **(_tests(standard, self.arch_lags) if varies and days >= 2 * FEWEST_DATES else {}),
+            **(diagnostics(standard, self.arch_lags) if varies and days >= 2 * FEWEST_DATES else {}),
         }
-
-
-def _tests(standard: Series, arch_lags: int) -> dict[str, float]:
-    """None of the tests depends on the location or the scale. One that the series cannot support is left out."""
-    from arch.unitroot import ADF
-    from arch.utility.exceptions import InfeasibleTestException
-    from scipy import stats
-    from statsmodels.stats.diagnostic import het_arch
-
-    normality, portmanteau = stats.jarque_bera(standard), automatic_portmanteau(standard)
-    found = {"jarque_bera": normality.statistic, "jarque_bera_p": normality.pvalue}
-    found |= {"portmanteau": portmanteau, "portmanteau_p": stats.chi2.sf(portmanteau, 1)}
-    with warnings.catch_warnings():
-        # Both libraries warn of the singular regressions that a series of mostly zeros gives.
-        warnings.simplefilter("ignore")
-        if len(standard) > 4 * arch_lags:
-            found["arch_lm"], found["arch_lm_p"], *_ = het_arch(standard, nlags=arch_lags)
-        with suppress(InfeasibleTestException, np.linalg.LinAlgError):
-            unit_root = ADF(standard, trend="c", method="bic")
-            found |= {"adf": unit_root.stat, "adf_p": unit_root.pvalue, "adf_lags": unit_root.lags}
-    return found
-
-
-def automatic_portmanteau(values: Series) -> float:
-    """Escanciano and Lobato (2009): robust to heteroskedasticity, with lags chosen by the data; chi-squared(1)."""
-    days, centred = len(values), values - values.mean()
-    lags = np.arange(1, int(np.sqrt(days)) + 1)
-    products = [centred[lag:] * centred[:-lag] for lag in lags]
-    terms = days * np.array([product.mean() ** 2 / max(np.mean(product**2), 1e-300) for product in products])
-    penalty = np.log(days) if terms.max() <= 2.4 * np.log(days) else 2
-    statistics = terms.cumsum()
-    return float(statistics[np.argmax(statistics - penalty * lags)])

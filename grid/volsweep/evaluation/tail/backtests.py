@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from volsweep.evaluation.analysis import Analysis
 from volsweep.evaluation.group import Group
@@ -15,6 +16,8 @@ from volsweep.evaluation.scoring import Scoring
 from volsweep.evaluation.tail import coverage
 
 BASEL_DAYS = 250
+DESK_LIMITS = {0.01: 12, 0.025: 30}
+"""The most exceptions of a one-day VaR that Basel allows a trading desk in those days, by level."""
 FEWEST_TAIL_DAYS = 5
 """With fewer, the spread of the losses beyond the VaR is unknown, and a test of the ES rejects correct forecasts."""
 
@@ -55,6 +58,7 @@ def _columns(group: Group) -> dict[str, Any]:
         sample = (returns[tested], var[has_es][:, tested], es[has_es][:, tested], level)
         of_es[:, has_es] = coverage.nolde_ziegel(*sample), coverage.nolde_ziegel_adjusted(*sample)
         of_es[:, count < FEWEST_TAIL_DAYS] = np.nan
+    daily = group.key.horizon == 1 and group.key.origin_every is None
     status = np.select([~has_es, count == 0, count < FEWEST_TAIL_DAYS], ["no_es", "no_hits", "too_few_tail_days"], "ok")
     return {
         "cell": [cell.name for cell in group.cells],
@@ -66,5 +70,13 @@ def _columns(group: Group) -> dict[str, Any]:
         **dict(zip(_VAR_TESTS + _ES_TESTS, [*of_var, *of_es], strict=True)),
         "traffic_light": coverage.traffic_light(hits[:, -BASEL_DAYS:], level),
         "traffic_light_hits": hits[:, -BASEL_DAYS:].sum(axis=1),
+        **_desk_test(hits[:, -BASEL_DAYS:], DESK_LIMITS.get(level) if daily else None),
         "status": status if enough_days else "too_few_dates",
     }
+
+
+def _desk_test(hits: NDArray[np.bool_], limit: int | None) -> dict[str, Any]:
+    """A desk can fail before a year is out, but not pass."""
+    within = "pass" if hits.shape[1] == BASEL_DAYS else "too_few_dates"
+    outcomes = [None if limit is None else "fail" if count > limit else within for count in hits.sum(axis=1)]
+    return {"desk_limit": pd.array([limit] * len(hits), "Int64"), "desk_test": pd.array(outcomes, "string")}

@@ -24,10 +24,10 @@ USUAL_LIMITS = np.linspace(0.5, 1.5, 21)
 class Hedging(Analysis):
     targets = ("var_es",)
 
-    cost: float = Field(0.005, ge=0, lt=100, strict=True)
-    """In percent of the amount hedged, for each hedge."""
+    cost: float = Field(0.005, ge=0, allow_inf_nan=False, strict=True)
+    """For each hedge of the whole position: in percent, or in the units of a P&L."""
     limits: Annotated[tuple[Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)], ...], ONE_OR_MANY] = ()
-    """The accepted sizes of the ES, in percent."""
+    """The accepted sizes of the ES, in the same units."""
 
     def run(self, group: Group, scoring: Scoring, part: int = 0) -> dict[str, pd.DataFrame]:
         returns, _, es, level, sign = LeftTail.of(group)

@@ -70,7 +70,7 @@ def check_tail(made: Forecasts, panel: Panel, cell: Cell, place: Place, as_loss:
 
 def _tail_units(panel: Panel, place: Place, mixed: bool) -> str:
     if mixed:
-        return f"Write {place.forecast} and {place.es} in the same units, or name one as the VaR and set es: null."
+        return f"Write {place.forecast} and {place.es} in the same units."
     if panel.additive:
         return "Write it in the units of the asset's P&L, and leave units out."
     return "Set units to percent or decimal. For a VaR in money, give the asset as its P&L, with holds: pnl."

@@ -8,6 +8,7 @@ from volsweep.foundation.errors import InputError, suggestion
 
 _VAR = r"var|valueatrisk"
 _ES = r"es|cvar|expectedshortfall"
+_OUTCOME = r"pnl|pl|ret|returns?"
 _CONFIDENCE = {"90": 0.1, "95": 0.05, "975": 0.025, "99": 0.01, "995": 0.005, "999": 0.001}
 
 
@@ -30,7 +31,10 @@ def forecast_columns(numbers: Sequence[str], column: str | None, es: str | None,
     if column is None:
         usual = [name for name in numbers if plain(name) == "forecast"] or _named(_VAR, numbers, None)[:1]
         at_levels = [name for name in numbers if _level(_VAR, name)]
-        chosen = usual or at_levels or (list(numbers) if len(numbers) == 1 else [_found("forecast", numbers, key)])
+        lone = list(numbers) if len(numbers) == 1 and not _named(_OUTCOME, numbers, None) else []
+        if not (chosen := usual or at_levels or lone):
+            choice = f"Name one of: {', '.join(numbers)}." if numbers else "The file has no column of numbers."
+            raise InputError(f"{key}.column: no column is named as a forecast or a VaR. {choice}")
     else:
         chosen = [_found(column, numbers, key)]
     levels = [_level(_VAR, name) for name in chosen]

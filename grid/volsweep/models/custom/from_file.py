@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -69,9 +70,7 @@ class FromFile(Family):
         if is_path(source) and (parts := sorted(Path(absolute(source, base)).glob("part-*.parquet"))):
             source = pd.concat(map(pd.read_parquet, parts), ignore_index=True)  # a sweep's own forecasts
         entry = validated(FileEntry, {**self.read, "path": source}, f"{key}.read")
-        table = read_dated_table(entry, base, f"{key}.path")
-        if entry.date is None and "origin" in map(plain, table.columns[1:]):
-            table = read_dated_table(entry.model_copy(update={"date": "origin"}), base, f"{key}.path")
+        table = _read(entry, base, key)
         dated = self.dated or ("origin" if plain(table.columns[0]) == "origin" else None)
         if dated is None:
             raise InputError(
@@ -85,7 +84,7 @@ class FromFile(Family):
         for name, value in self.where.items():
             table = _matching(table, name, value, f"{key}.where.{name}")
         columns = {str(name).strip(): table.iloc[:, place] for place, name in enumerate(table.columns) if place}
-        axes = {plain(name): values for name, values in columns.items() if plain(name) in _AXES}
+        axes = {plain(name): _axis(name, values) for name, values in columns.items() if plain(name) in _AXES}
         numbers = [name for name, values in columns.items() if values.dtype.kind == "f" and plain(name) not in _AXES]
         found = forecast_columns(numbers, self.column, self.es, key)
         if len(found) > 1 and "quantile" in axes:
@@ -177,11 +176,16 @@ class FromFile(Family):
     def _lack(self, cell: Cell, rows: pd.DataFrame) -> str:
         wanted = ", ".join(f"{axis} {cell[axis]}" for axis in _AXES[1:] if axis in cell.settings)
         reason = f"its file has no forecast on this asset's days for {wanted}"
+        assets = self.rows["asset"].unique().tolist()
+        if self.rows.empty:
+            return "its file's column of forecasts is empty"
+        if self.rows["asset"].notna().all() and cell.asset not in assets:
+            return f"its file has forecasts for {series(assets)}, and none for this asset"
         if cell.target != "var_es" or len(rows):
             return reason
         default = next(axis.default for axis in TARGET_AXES["var_es"] if axis.name == "quantile")
         held = self.rows["quantile"].fillna(default).unique().tolist()
-        if cell["quantile"] in held or not held:
+        if cell["quantile"] in held:
             return reason
         return f"{reason}. It is read as holding quantile {series(held)}: set grid.quantile, or the model's quantile"
 
@@ -213,6 +217,32 @@ class FromFile(Family):
         power, yearly = _SCALES[scale]
         days = (self.days_per_year or panel.days_per_year) if yearly else 1
         return np.asarray(_PERCENT[units] ** 2 * (np.sign(values) * np.abs(values) ** power / days))
+
+
+def _read(entry: FileEntry, base: Path, key: str) -> pd.DataFrame:
+    """Dated by the column `origin` where there is one and the entry names no other."""
+    by_origin = entry.model_copy(update={"date": entry.date or "origin"})
+    try:
+        table = read_dated_table(entry, base, f"{key}.path")
+    except InputError as error:
+        # A spreadsheet's serial numbers are taken for dates only in a column that is known to hold dates.
+        with suppress(InputError):
+            return read_dated_table(by_origin, base, f"{key}.path")
+        raise InputError(f"{error} Keys for reading this file go under {key}.read.") from None
+    if entry.date is None and "origin" in map(plain, table.columns[1:]):
+        return read_dated_table(by_origin, base, f"{key}.path")
+    return table
+
+
+def _axis(name: str, values: pd.Series) -> pd.Series:
+    """A label with plain spaces. A number that some rows lack would put them under the axis's default."""
+    if values.dtype.kind != "f":
+        return values.str.replace("\N{NO-BREAK SPACE}", " ").str.strip()
+    if values.isna().any() and values.notna().any():
+        raise InputError(
+            f"{values.index[values.isna()][0]}: {name} has no value, where other rows have one. Fill it in."
+        )
+    return values
 
 
 def _matching(table: pd.DataFrame, name: str, value: object, key: str) -> pd.DataFrame:

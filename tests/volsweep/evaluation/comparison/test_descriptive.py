@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from arch.unitroot import ADF
 from scipy import stats
 from scipy.signal import lfilter
+from statsmodels.tsa.adfvalues import mackinnonp
 from statsmodels.tsa.stattools import acf, adfuller
 
 from support.groups import tables_of, variance_group
-from volsweep.evaluation.comparison.descriptive import automatic_portmanteau
+from volsweep.evaluation.comparison.diagnostics import automatic_portmanteau, diagnostics
 
 GROUP = variance_group({"har": 0.1})
 PANEL = GROUP.panel
@@ -34,6 +36,15 @@ def test_statistics_match_other_libraries():
     squares = np.lib.stride_tricks.sliding_window_view((rv - rv.mean()) ** 2, 6)
     lm = len(squares) * sm.OLS(squares[:, -1], sm.add_constant(squares[:, :-1])).fit().rsquared
     np.testing.assert_allclose([row["arch_lm"], row["arch_lm_p"]], [lm, stats.chi2.sf(lm, 5)])
+
+
+@pytest.mark.parametrize("days", [20, 57, 1500])
+@pytest.mark.parametrize("past", [[1], [1, -0.95], [1, -1], [1, -1.5, 0.2, 0.3], [1, -1.01]])
+def test_the_unit_root_test_matches_arch_and_statsmodels(days, past):
+    series = lfilter([1], past, np.random.default_rng(days).standard_normal(days))
+    found, peer = diagnostics((series - series.mean()) / series.std(), 5), ADF(series, trend="c", method="bic")
+    expected = [peer.stat, mackinnonp(peer.stat), peer.lags]
+    np.testing.assert_allclose([found["adf"], found["adf_p"], found["adf_lags"]], expected, rtol=1e-7)
 
 
 def test_the_portmanteau_holds_its_size_under_changing_variance_and_has_power():

@@ -52,6 +52,26 @@ def test_the_traffic_light_sees_only_the_latest_year():
     assert (row.hits, row.traffic_light_hits, row.traffic_light) == (53, 3, "green")
 
 
+@pytest.mark.parametrize(
+    ("quantile", "days", "hits", "horizon", "expected"),
+    [
+        (0.01, 300, 12, 1, [12, "pass"]),
+        (0.01, 300, 13, 1, [12, "fail"]),
+        (0.025, 250, 30, 1, [30, "pass"]),
+        (0.025, 250, 31, 1, [30, "fail"]),
+        (0.01, 249, 12, 1, [12, "too_few_dates"]),
+        (0.01, 100, 13, 1, [12, "fail"]),
+        (0.05, 300, 40, 1, []),
+        (0.01, 300, 40, 10, []),
+    ],
+)
+def test_a_desk_is_held_to_basels_limits_over_the_latest_year(quantile, days, hits, horizon, expected):
+    age = np.arange(days)[::-1]
+    returns = np.where((age < hits) | (age >= 250), -3.0, 0)
+    group = group_of(returns, {"a": np.full(days, -2)}, {"a": np.full(days, -3)}, quantile=quantile, horizon=horizon)
+    assert backtests(group).loc[0, ["desk_limit", "desk_test"]].dropna().tolist() == expected
+
+
 def test_correct_forecasts_pass_and_wrong_ones_fail():
     rates = rejections({"true": true, "small": too_small, "constant": constant}, 250, days=3000, level=0.05)
     assert rates.loc["true"].between(0.015, 0.1).all()

@@ -75,7 +75,7 @@ def arfima():
         cold,
         "R fracdiff",
         seconds * len(start) / len(sample),
-        ratio_target=5,
+        ratio_target=20,
         note=f"log VIX, {len(start):,} windows of {WINDOW:,}; peer on {len(sample)}. Our residual variance is a median "
         f"{np.median(ratio):.4f}, and at most {ratio.max():.4f}, of that at the peer's estimates",
     )

@@ -18,18 +18,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
+from volkernels.core.loops import at, put
 from volkernels.regression.simplex import (
     EMPTY,
     Problem,
     Vertex,
-    at,
     empty_vertex,
     fitted,
     force,
     inverted,
     margin,
     optimum,
-    put,
     reweighed,
     slid,
     vertex_status,

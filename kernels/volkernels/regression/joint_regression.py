@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from volkernels.core.capping import order_statistic
 from volkernels.core.compiling import kernel, pad, replaceable
 from volkernels.core.fusing import fused
+from volkernels.core.loops import LOOP_OPTIONS, at, put
 from volkernels.core.status import Status
 from volkernels.core.windows import Caps, Window
 from volkernels.regression.alternation import Memory, Move, joint_fit, no_memory
 from volkernels.regression.condensing import Condensed
-from volkernels.regression.simplex import OPTIONS, Problem, at, capped, put
+from volkernels.regression.simplex import Problem, capped
 from volkernels.regression.tail_design import BLOCK, Design, Rows, checked_levels, tail_design
 
 _WEIGHT_BLOCKS = 1024
@@ -123,7 +124,7 @@ def _with_empty_tails_named(fits: JointFits, design: Design, ranges: Float[np.nd
     return JointFits(fits.var, np.where(no_tail[:, None], fits.var, fits.es), status.astype(np.int8))
 
 
-@kernel(options=OPTIONS)
+@kernel(options=LOOP_OPTIONS)
 @fused
 def _fit_windows(
     rows: Rows,

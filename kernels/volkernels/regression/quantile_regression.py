@@ -11,18 +11,16 @@ from numpy.typing import ArrayLike
 from volkernels.core.compiling import kernel, replaceable
 from volkernels.core.fusing import fused
 from volkernels.core.layout import current_layout
+from volkernels.core.loops import LOOP_OPTIONS, at, put
 from volkernels.core.status import Status
 from volkernels.core.windows import Caps, Window
 from volkernels.regression.simplex import (
     EMPTY,
-    OPTIONS,
     Problem,
     Vertex,
-    at,
     capped,
     empty_vertex,
     optimum,
-    put,
     slid,
     vertex_status,
 )
@@ -74,7 +72,7 @@ def simplex_chains(design: Design, levels: Float[np.ndarray, " levels"], edges: 
     return fits
 
 
-@kernel(options=OPTIONS)
+@kernel(options=LOOP_OPTIONS)
 @fused
 def _fit_windows(
     rows: Rows,

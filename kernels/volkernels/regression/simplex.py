@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
+from volkernels.core.loops import at, put
 from volkernels.core.status import Status
 from volkernels.regression.tail_design import BLOCK, Rows
 
@@ -27,9 +28,6 @@ REDUNDANCY = 1e-8
 """A regressor is left out when those before it explain it to within this share."""
 SINGULAR = 1e13
 _FAR = 0x7FF0_0000_0000_0000  # the bits of infinity
-
-OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_use_fusion_emitters": False}
-"""For the kernels built on these functions. XLA uses half of a 512-bit register unless told otherwise."""
 
 T = TypeVar("T")
 
@@ -99,14 +97,6 @@ class Vertex(NamedTuple):
     """Room for a pivot's line search, kept so that it is not allocated for each one."""
     offset: Int[Array, ""]
     """The block of `side` at which this vertex's sides begin. Vertices that take turns lay theirs end to end."""
-
-
-def at(array: Array, index: Array) -> Array:
-    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
-
-
-def put(array: Array, index: Array, value: Array) -> Array:
-    return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
 
 
 def when(condition: Array, change: Callable[[T], T], state: T) -> T:

@@ -12,10 +12,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from numpy.typing import ArrayLike, NDArray
 
-from volkernels.core.compiling import kernel
+from volkernels.core.compiling import kernel, pad
 from volkernels.core.fusing import fused
+from volkernels.core.loops import LOOP_OPTIONS
 from volkernels.core.newton import Floats
-from volkernels.core.optimiser import Fits, Problem, in_batches, lanes, minimise, minimise_rolling
+from volkernels.core.objective import Objective
+from volkernels.core.optimiser import Fits, Problem, minimise, minimise_rolling
 from volkernels.core.stacking import Stack, checked_series, over_windows
 from volkernels.core.status import Status
 from volkernels.series.smoothing import smooth
@@ -24,9 +26,15 @@ Seasonality = Literal["auto", "additive", "multiplicative"]
 
 # Level, trend, and the season's share of 1 - level: a wandering series, a smooth one, and a noisy one.
 _COLD_WEIGHTS = np.array([[0.8, 0.0, 0.0], [0.95, 0.7, 0.1], [0.3, 0.05, 0.2]])
+_SMOOTHEST = np.array([1.0, 1.0, 0.0])  # it takes the second's place where it begins best of all
+_HOPELESS = 10  # a start with this many times the squared error of another is not followed
 _MOVING_SEASON = 0.1
+_FIXED = 1e-12  # a step to the bound may stop short of it by rounding
 _WITHIN_REACH = 4.0  # the log-likelihood that refitting the other terms might make up
+_RETURNING_STEPS = 2
 _EXACT = 1e-12  # keeps the logarithm finite where the model fits without error
+
+_LANES = 32
 
 _smooth_once = kernel()(smooth)
 
@@ -48,6 +56,25 @@ class HoltWintersFits(NamedTuple):
     status: Int[np.ndarray, " windows"]
 
 
+class _Windows(NamedTuple):
+    stack: Stack
+    unit: Float[np.ndarray, " windows"]
+    """A typical day's change."""
+    size: Float[np.ndarray, " windows"]
+    """A typical value."""
+
+    @classmethod
+    def of(cls, stack: Stack) -> "_Windows":
+        values, changes = stack.values, np.zeros_like(stack.values)
+        np.subtract(values[:, 1:], values[:, :-1], out=changes[:, :-1])
+        changes[np.arange(len(values)), stack.days - 1] = 0
+        unit = np.sqrt(np.einsum("wt,wt->w", changes, changes) / stack.days)
+        size = np.abs(values, out=changes).sum(axis=1) / stack.days + 1e-100
+        # Rows a power of two apart would evict each other from the cache while they are transposed.
+        stack = stack._replace(values=pad(values, len(values), values.shape[1] + 8))
+        return cls(stack, np.maximum(unit, 1e-8 * size), size)
+
+
 def holt_winters(
     series: ArrayLike, weights: ArrayLike, initial: ArrayLike, steps: int, multiplicative: bool = False
 ) -> Smoothed:
@@ -57,7 +84,7 @@ def holt_winters(
         raise ValueError("weights must hold alpha, beta and gamma, and initial a level, a trend and every season")
     stack = Stack.of(values, np.array([0]), np.array([len(values)]))
     squared_error, final, _ = _smooth_once(stack.values.T, stack.days, given[:, None], states[:, None], multiplicative)
-    forecast = _continued(stack.days, np.asarray(final).T, multiplicative, steps)
+    forecast = _continued(np.asarray(final).T, multiplicative, steps)
     return Smoothed(forecast[0], np.asarray(squared_error)[0])
 
 
@@ -95,9 +122,10 @@ def fit_stack(
         )
     positive = np.count_nonzero(stack.values > 0, axis=1) == stack.days
     scaled = positive[rows] & (period > 1) & (seasonality != "additive")
-    fits = _fit_season(stack, rows, steps, period, multiplicative=False)
+    windows = _Windows.of(stack)
+    fits = _fit_season(windows, rows, steps, period, multiplicative=False)
     if scaled.any():
-        rival = _fit_season(stack, rows[scaled], steps, period, multiplicative=True)
+        rival = _fit_season(windows, rows[scaled], steps, period, multiplicative=True)
         # The margin settles a tie, as where there is no season to find, in the same way every time.
         beaten = np.inf if seasonality == "multiplicative" else fits.squared_error[scaled] * (1 - 1e-9)
         wins = (rival.squared_error < beaten) & (rival.status != Status.FAILED)
@@ -109,70 +137,78 @@ def fit_stack(
 
 
 def _fit_season(
-    stack: Stack, rows: NDArray[np.int64], steps: int, period: int, multiplicative: bool
+    windows: _Windows, rows: NDArray[np.int64], steps: int, period: int, multiplicative: bool
 ) -> HoltWintersFits:
-    changes = np.diff(stack.values) * stack.inside[:, 1:]
-    size = np.abs(stack.values).sum(axis=1) / stack.days + 1e-100
-    unit = np.maximum(np.sqrt(np.einsum("wt,wt->w", changes, changes) / stack.days), 1e-8 * size)
+    def cold_starts(numbers: NDArray[np.int64]) -> Floats:
+        weights = np.vstack([_COLD_WEIGHTS, _SMOOTHEST]) * [1, 1, period > 1]
+        starts = np.repeat(np.pad(weights, ((0, 0), (0, period + 1)))[:, None], len(numbers), axis=1)
+        values = objective(np.concatenate(starts), np.tile(numbers, len(starts)))[0].reshape(len(starts), -1)
+        least = np.fmin.reduce(values)
+        smoothest = values[-1] == least
+        starts[1, smoothest], values[1, smoothest] = starts[-1, smoothest], least[smoothest]
+        starts[values > least + windows.stack.days[numbers] / 2 * np.log(_HOPELESS)] = np.nan
+        return starts[:-1]
 
-    def one_batch(point: Floats, batch: NDArray[np.int64]) -> tuple[Array, ...]:
-        return _objective(point, stack.take(batch), unit[batch], size[batch], multiplicative)
-
-    def cold_starts(windows: NDArray[np.int64]) -> Floats:
-        return np.repeat(np.pad(_COLD_WEIGHTS, ((0, 0), (0, period + 1)))[:, None], len(windows), axis=1)
-
-    evaluate = in_batches(one_batch, lanes(48 * stack.values.shape[1], 32))
+    bytes_per_window = 48 * windows.stack.values.shape[1]
+    objective = Objective(_objective, windows, np.array(multiplicative), _LANES, bytes_per_window)
     lower, upper = np.r_[0, 0, 0, [-np.inf] * (period + 1)], np.r_[1, 1, period > 1, [np.inf] * (period + 1)]
-    problem = Problem(
-        lambda point, windows: evaluate(point, windows)[:2], lower, upper, difference=1e-6, max_steps=75 + 5 * period
-    )
+    problem = Problem(objective, lower, upper, difference=1e-6, max_steps=75 + 5 * period)
     fits = minimise_rolling(problem, cold_starts, rows)
     if period > 1:
         _try_other_season(problem, fits, rows)
-    *_, squared_error, weights, initial, final = evaluate(fits.parameters, rows)
-    forecast = _continued(stack.days[rows], final, multiplicative, steps)
-    return HoltWintersFits(forecast, squared_error, weights, initial, np.full(len(rows), multiplicative), fits.status)
+    squared_error, weights, initial, final = np.split(objective(fits.parameters, rows)[2], [1, 4, 6 + period], axis=1)
+    forecast, kinds = _continued(final, multiplicative, steps), np.full(len(rows), multiplicative)
+    return HoltWintersFits(forecast, squared_error[:, 0], weights, initial, kinds, fits.status)
 
 
 def _try_other_season(problem: Problem, fits: Fits, rows: NDArray[np.int64]) -> None:
     """A fixed season and a slowly moving one are often both optima, and a warm start stays with its neighbour's."""
     start = fits.parameters.copy()
     start[:, 2] = np.where(start[:, 2] > 0, 0, _MOVING_SEASON)
-    near = problem.objective(start, rows)[0] < fits.value + _WITHIN_REACH
-    tried = np.flatnonzero(near & (start[:, 0] < 1) & (fits.status == Status.OK))
+    tried = np.flatnonzero((start[:, 0] < 1) & (fits.status == Status.OK))
+    if len(tried):
+        tried = tried[problem.objective(start[tried], rows[tried])[0] < fits.value[tried] + _WITHIN_REACH]
+    # Most searches are back at the fixed season within a step or two, and would only find the same fit again.
+    begun = minimise(problem._replace(max_steps=_RETURNING_STEPS), start[tried], rows[tried], fits.curvature[tried])
+    tried = tried[(begun.parameters[:, 2] > _FIXED) | (fits.parameters[tried, 2] > 0)]
     other = minimise(problem, start[tried], rows[tried], fits.curvature[tried])
     better = (other.value < fits.value[tried] - 1e-6) & (other.status == Status.OK)
     fits.put(tried[better], other.take(better))
 
 
-def _continued(days: NDArray[np.int64], final: Floats, multiplicative: bool, steps: int) -> Floats:
+def _continued(final: Floats, multiplicative: bool, steps: int) -> Floats:
     """Forecasts from the states on each window's last day."""
     ahead = np.arange(steps)
-    line = final[:, :1] + (ahead + 1) * final[:, 1:2]
-    season = np.take_along_axis(final[:, 2:], (days[:, None] + ahead) % (final.shape[1] - 2), axis=1)
+    line, season = final[:, :1] + (ahead + 1) * final[:, 1:2], final[:, 2 + ahead % (final.shape[1] - 2)]
     return line * season if multiplicative else line + season
 
 
-def _parameters(point: Array, stack: Stack, unit: Array, size: Array, multiplicative: Array) -> tuple[Array, Array]:
+def _parameters(point: Array, windows: _Windows, multiplicative: Array) -> tuple[Array, Array]:
     """The weights and initial states from the optimiser's terms, which change little from one window to the next.
 
-    Those are alpha, beta, gamma / (1 - alpha) and, in units of a typical day's change, the level's distance from the
-    first value, the trend, and all seasons but one. Seasons are counted from the series' first day, not the window's.
+    Those are alpha, beta, gamma / (1 - alpha) and, in units of a typical day's change, the first day's error, the
+    trend, and all seasons but one. Seasons are counted from the series' first day, not the window's. On a smooth series
+    alpha and beta are 1, and the best trend is the window's first change. Near there alone, it is measured from that.
     """
-    (alpha, beta, share, distance, trend), free = point.T[:5], point.T[5:]
+    (stack, unit, size), (alpha, beta, share, error, trend), free = windows, point.T[:5], point.T[5:]
     period = len(free) + 1
-    phases = (jnp.arange(period)[:, None] + stack.start) % period
-    seasons = unit * jnp.take_along_axis(jnp.vstack([free, -free.sum(axis=0)]), phases, axis=0)
-    level = stack.values[:, 0] - seasons[0] + unit * distance
+    phases = jax.lax.rem(jnp.arange(period)[:, None] + stack.start, period)
+    seasons = unit * jnp.take_along_axis(jnp.vstack([free, -free.sum(axis=0)]), phases, axis=0, mode="clip")
     seasons = jnp.where(multiplicative, 1 + seasons / size, seasons)
-    return jnp.stack([alpha, beta, share * (1 - alpha)]), jnp.vstack([level, unit * trend, seasons])
+    first, second = (
+        (stack.values[:, day] - jnp.where(multiplicative, 0, season)) / jnp.where(multiplicative, season, 1)
+        for day, season in enumerate((seasons[0], seasons[1 % period]))
+    )
+    trend = (alpha * beta) ** 16 * (second - first) + unit * trend
+    return jnp.stack([alpha, beta, share * (1 - alpha)]), jnp.vstack([first - trend - unit * error, trend, seasons])
 
 
-@kernel()
-def _objective(point: Array, stack: Stack, unit: Array, size: Array, multiplicative: Array) -> tuple[Array, ...]:
-    """The concentrated negative log-likelihood and its gradient, then the fit at `point`."""
-    (weights, initial), pull_back = jax.vjp(lambda at: _parameters(at, stack, unit, size, multiplicative), point)
+@kernel(options=LOOP_OPTIONS)
+def _objective(point: Array, windows: _Windows, multiplicative: Array) -> tuple[Array, Array, Array]:
+    """The concentrated negative log-likelihood, its gradient, and the squared error, weights and states at `point`."""
+    stack, unit, _ = windows
+    (weights, initial), pull_back = jax.vjp(lambda at: _parameters(at, windows, multiplicative), point)
     squared_error, final, slopes = fused(smooth)(stack.values.T, stack.days, weights, initial, multiplicative)
     floored = squared_error / unit**2 + _EXACT * stack.days
     gradient = pull_back(slopes)[0] * (stack.days / 2 / floored / unit**2)[:, None]
-    return stack.days / 2 * jnp.log(floored), gradient, squared_error, weights.T, initial.T, final.T
+    return stack.days / 2 * jnp.log(floored), gradient, jnp.vstack([squared_error, weights, initial, final]).T

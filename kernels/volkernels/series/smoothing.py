@@ -4,9 +4,11 @@ The slopes are written out, as the recursions run backwards, because `jax.grad` 
 known only at run time. So one compilation serves every window, and a short window costs little.
 """
 
-import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float, Int
+
+from volkernels.core.loops import at, put
 
 State = tuple[Array, ...]
 
@@ -20,48 +22,52 @@ def smooth(
 ) -> tuple[Float[Array, " windows"], Float[Array, "states windows"], tuple[Array, Array]]:
     """The sum of squared one-day errors, the last states, and that sum's slopes in `weights` and in `initial`.
 
-    The states are the level, the trend and the seasons, of which day t reads and updates number t modulo the period.
+    The states are the level, the trend and the seasons, in the order of the days that follow them.
     """
     alpha, beta, gamma = weights
-    longest, zeros = days.max(), jnp.zeros_like(alpha)
+    longest, period, zeros = days.max(), len(initial) - 2, jnp.zeros_like(alpha)
 
-    def surprise(day: Array, line: Array, season: Array) -> tuple[Array, Array, Array]:
-        """The day's error, and the slopes of its forecast in the line and in the season."""
-        error = jnp.where(day < days, values[day] - jnp.where(multiplicative, line * season, line + season), 0)
-        return error, jnp.where(multiplicative, season, 1), jnp.where(multiplicative, line, 1)
+    def surprise(day: Array, line: Array, season: Array) -> tuple[Array, Array, Array, Array]:
+        """The day's error, the slopes of its forecast in the line and in the season, and one over their product."""
+        error = at(values, day) - jnp.where(multiplicative, line * season, line + season)
+        by_line, by_season = jnp.where(multiplicative, season, 1), jnp.where(multiplicative, line, 1)
+        return error, by_line, by_season, 1 / jnp.where(day < days, by_line * by_season, jnp.inf)
 
+    # Each step reads the next one's season after its own write. XLA would copy an array that it read before.
     def forward(day: Array, state: State) -> State:
-        total, level, trend, coming, lines, seasons = state
-        line, season = level + jnp.where(day < days, trend, 0), coming[0]
-        error, by_line, by_season = surprise(day, line, season)
-        shift = alpha * error / by_line
-        coming = jnp.vstack([coming[1:], season + gamma * error / by_season])
-        kept = _with_row(lines, day, line), _with_row(seasons, day, season)
-        return total + error**2, line + shift, trend + beta * shift, coming, *kept
+        total, line, trend, season, lines, seasons = state
+        error, by_line, by_season, reciprocal = surprise(day, line, season)
+        shift = alpha * (error * by_season) * reciprocal
+        seasons = put(seasons, day + period, season + gamma * (error * by_line) * reciprocal)
+        total, lines, trend = total + jnp.where(day < days, error**2, 0), put(lines, day, line), trend + beta * shift
+        return total, line + shift + trend, trend, at(seasons, day + 1), lines, seasons
 
-    first = (zeros, initial[0], initial[1], initial[2:], jnp.zeros_like(values), jnp.zeros_like(values))
-    total, level, trend, coming, lines, seasons = jax.lax.fori_loop(0, longest, forward, first)
+    seasons = jnp.pad(initial[2:], ((0, len(values)), (0, 0)))
+    first = (zeros, initial[0] + initial[1], initial[1], initial[2], jnp.zeros_like(seasons), seasons)
+    total, line, trend, _, lines, seasons = lax.fori_loop(0, longest, forward, first)
 
     def backward(step: Array, slopes: State) -> State:
-        """Each `to_x` is the slope of the sum in x."""
-        (to_level, to_trend, to_seasons, to_weights), day = slopes, longest - 1 - step
-        error, by_line, by_season = surprise(day, lines[day], seasons[day])
-        to_shift, to_next = to_level + beta * to_trend, to_seasons[-1]
-        through_line, through_season = to_shift / by_line, to_next / by_season
-        to_error = 2 * error + alpha * through_line + gamma * through_season
-        to_line = (
-            to_level - to_error * by_line - jnp.where(multiplicative, gamma * through_season * error / by_season, 0)
+        """Each `to_x` is the slope of the sum in x. Day t's season is number t modulo the period."""
+        (to_line, to_trend, to_next, to_seasons, to_alpha, to_beta, to_gamma), day = slopes, longest - 1 - step
+        error, by_line, by_season, reciprocal = surprise(day, at(lines, day), at(seasons, day))
+        to_trend += to_line
+        over_line, over_season = by_season * reciprocal, by_line * reciprocal
+        through_line, through_season = (to_line + beta * to_trend) * over_line, to_next * over_season
+        to_error = jnp.where(day < days, 2 * error, 0) + alpha * through_line + gamma * through_season
+        to_line -= to_error * by_line + jnp.where(multiplicative, gamma * through_season * error * over_season, 0)
+        to_next -= to_error * by_season + jnp.where(multiplicative, alpha * through_line * error * over_line, 0)
+        to_seasons = put(to_seasons, lax.rem(day, period), to_next)
+        sums = (
+            to_alpha + error * through_line,
+            to_beta + error * to_trend * over_line,
+            to_gamma + error * through_season,
         )
-        to_season = (
-            to_next - to_error * by_season - jnp.where(multiplicative, alpha * through_line * error / by_line, 0)
-        )
-        to_weights += error * jnp.stack([through_line, alpha * to_trend / by_line, through_season])
-        return to_line, to_trend + to_line, jnp.vstack([to_season, to_seasons[:-1]]), to_weights
+        return to_line, to_trend, at(to_seasons, lax.rem(day + period - 1, period)), to_seasons, *sums
 
-    last = (zeros, zeros, jnp.zeros_like(initial[2:]), jnp.zeros_like(weights))
-    *to_initial, to_weights = jax.lax.fori_loop(0, longest, backward, last)
-    return total, jnp.vstack([level, trend, jnp.roll(coming, longest, axis=0)]), (to_weights, jnp.vstack(to_initial))
-
-
-def _with_row(rows: Array, index: Array, row: Array) -> Array:
-    return jax.lax.dynamic_update_index_in_dim(rows, row, index, 0)
+    last = (zeros, zeros, zeros, jnp.zeros_like(initial[2:]), zeros, zeros, zeros)
+    to_line, to_trend, _, to_seasons, to_alpha, to_beta, to_gamma = lax.fori_loop(0, longest, backward, last)
+    after = days + jnp.arange(period)[:, None]
+    level = jnp.take_along_axis(put(lines, longest, line), after[:1], axis=0, mode="clip") - trend
+    final = jnp.vstack([level, trend, jnp.take_along_axis(seasons, after, axis=0, mode="clip")])
+    slopes = jnp.stack([to_alpha, alpha * to_beta, to_gamma]), jnp.vstack([to_line, to_line + to_trend, to_seasons])
+    return total, final, slopes

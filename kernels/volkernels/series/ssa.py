@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike, NDArray
 
 from volkernels.core.compiling import kernel, padded_size
+from volkernels.core.loops import at
 from volkernels.core.optimiser import in_batches, lanes
 from volkernels.core.stacking import Stack, checked_series, over_windows
 from volkernels.core.status import Status
@@ -21,6 +22,7 @@ from volkernels.series.autoregression import iterate
 
 _NEGLIGIBLE = 1e-14  # an eigenvalue this far below the largest is rounding, and its eigenvector arbitrary
 _VERTICAL = 1 - 1e-9
+_TAPS = 32  # the lags that one pass over a window applies
 
 
 class Decomposition(NamedTuple):
@@ -71,8 +73,8 @@ def decompose(stack: Stack, length: int, components: int, width: int | None = No
     """Every window of a stack, `width` at a time. The components are padded like the windows."""
     if length < 2 or not 1 <= components <= length:
         raise ValueError(f"length must be at least 2 and components from 1 to length, not {length} and {components}")
-    room = padded_size(length, 32)
-    width = width or lanes(64 * (stack.values.shape[1] + room**2), 16)
+    room = padded_size(length, _TAPS)
+    width = width or lanes(64 * (stack.values.shape[1] + room**2), 64)
 
     def one_batch(values: NDArray[np.float64], days: NDArray[np.int64]) -> tuple[NDArray[np.float64], ...]:
         leading = np.asarray(_eigenvectors(values, days, length, room))[:, :components]
@@ -90,14 +92,12 @@ def decompose(stack: Stack, length: int, components: int, width: int | None = No
 @partial(jax.vmap, in_axes=(0, 0, None, None))
 def _eigenvectors(values: Float[Array, " size"], days: Array, length: Array, room: int) -> Float[Array, "room room"]:
     """Those of the trajectory matrix times its transpose, as rows, largest first, and zero beyond its rank."""
-    size, lag = len(values), jnp.arange(room)
-    extended = jnp.pad(values, (room, room))
-
-    def add_lag(k: Array, sums: Array) -> Array:
-        return jnp.where(lag == k, jnp.sum(values * jax.lax.dynamic_slice(extended, (room + k,), (size,))), sums)
-
+    lag, extended = jnp.arange(room), jnp.pad(values, (room, room))
+    # In rows of `room` days, the sum of products at each lag lies along a diagonal of one matrix product.
+    rows = extended[room:].reshape(-1, room)
+    by_lag = (rows[:-1].T @ jnp.hstack([rows[:-1], rows[1:]]))[lag[:, None], lag[:, None] + lag].sum(axis=0)
     # Products over every stretch that touches the window form a Toeplitz matrix. Take out those that overhang its ends.
-    toeplitz = jax.lax.fori_loop(0, length, add_lag, jnp.zeros(room))[jnp.abs(lag[:, None] - lag)]
+    toeplitz = by_lag[jnp.abs(lag[:, None] - lag)]
     before = extended[room + lag[:, None] - 1 - lag]
     after = extended.at[room + days - length + 1 + lag[:, None] + lag].get(mode="fill", fill_value=0)
     used = lag < length
@@ -107,20 +107,26 @@ def _eigenvectors(values: Float[Array, " size"], days: Array, length: Array, roo
 
 
 @kernel()
-@partial(jax.vmap, in_axes=(0, 0, 0, None))
-def _component(values: Float[Array, " size"], days: Array, vector: Array, length: Array) -> Float[Array, " size"]:
-    """Project every stretch on `vector`, and average the projections that cover each day."""
-    size, room, day = len(values), len(vector), jnp.arange(len(values))
+def _component(values: Float[Array, "windows size"], days: Array, vectors: Array, length: Array) -> Array:
+    """Project every stretch of each window on its vector, and average the projections that cover each day."""
+    size, room, day = values.shape[1], vectors.shape[1], jnp.arange(values.shape[1])
 
-    def filtered(series: Array, direction: int) -> Array:
+    def filtered(series: Array, vector: Array, direction: int) -> Array:
         extended = jnp.pad(series, (room, room))
 
-        def add_lag(k: Array, total: Array) -> Array:
-            return total + vector[k] * jax.lax.dynamic_slice(extended, (room + direction * k,), (size,))
+        def add_lags(group: Array, total: Array) -> Array:
+            first = room + direction * group * _TAPS - (_TAPS if direction < 0 else 0)
+            near = jax.lax.dynamic_slice(extended, (first,), (size + _TAPS,), allow_negative_indices=False)
+            taps = at(vector.reshape(-1, _TAPS), group)
+            return sum((taps[k] * near[k if direction > 0 else _TAPS - k :][:size] for k in range(_TAPS)), total)
 
-        return jax.lax.fori_loop(0, length, add_lag, jnp.zeros(size))
+        return jax.lax.fori_loop(0, (length + _TAPS - 1) // _TAPS, add_lags, jnp.zeros(size))
 
-    stretches = days - length + 1
-    scores = jnp.where(day < stretches, filtered(values, 1), 0)
-    covering = jnp.minimum(jnp.minimum(day + 1, days - day), jnp.minimum(length, stretches))
-    return filtered(scores, -1) / jnp.maximum(covering, 1)
+    def one_window(given: tuple[Array, Array, Array]) -> Array:
+        series, count, vector = given
+        stretches = count - length + 1
+        scores = jnp.where(day < stretches, filtered(series, vector, 1), 0)
+        covering = jnp.minimum(jnp.minimum(day + 1, count - day), jnp.minimum(length, stretches))
+        return filtered(scores, vector, -1) / jnp.maximum(covering, 1)
+
+    return jax.vmap(one_window)((values, days, vectors))

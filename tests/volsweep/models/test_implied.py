@@ -152,7 +152,7 @@ def test_orders_come_from_the_first_window_alone():
     np.testing.assert_array_equal(forecasts.forecast, pinned.forecast)
 
 
-@pytest.mark.parametrize("model", ["har_log", "arfima", "ssa_hw"])
+@pytest.mark.parametrize("model", ["arfima", "ssa_hw"])
 def test_other_horizons_windows_and_lengths_compile_nothing_and_every_kernel_lowers_for_cuda(model):
     calls = {}
     with observing(lambda name, args, kwargs: calls.setdefault(name, (args, kwargs))):

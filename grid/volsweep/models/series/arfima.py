@@ -3,12 +3,13 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from volkernels.series.arfima import HIGHEST_ORDER, SHORTEST_WINDOW, bic_by_order, rolling_arfima
+from volkernels.series.arfima import SHORTEST_WINDOW, bic_by_order, rolling_arfima
+from volkernels.series.arfima_filter import HIGHEST_ORDER
 from volsweep.data.panel import Panel
 from volsweep.models.axes import Axis, auto_or_whole
 from volsweep.models.cell import Cell
@@ -22,6 +23,8 @@ _ORDERS = (AR_ORDER.name, MA_ORDER.name)
 
 
 class Arfima(IndexModel):
+    version: ClassVar[int] = 2
+
     returns: bool = True
     """Whether the underlying's last return and its positive part are regressors, where the asset has prices."""
 

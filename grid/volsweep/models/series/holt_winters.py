@@ -1,6 +1,7 @@
 """Holt-Winters smoothing of the index's level (Degiannakis, Filis and Hassani 2018, eqs. 2-3)."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,8 @@ SEASONALITY = Axis("seasonality", Seasonality, "auto", "Holt-Winters season; aut
 
 
 class HoltWinters(IndexModel):
+    version: ClassVar[int] = 2
+
     def axes(self) -> tuple[Axis, ...]:
         return (*super().axes(), PERIOD, SEASONALITY)
 

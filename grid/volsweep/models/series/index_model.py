@@ -120,7 +120,12 @@ class IndexModel(Family):
             with np.errstate(over="ignore", invalid="ignore"):  # a path that explodes ends in a status
                 paths = family.paths(job.panel, cell, history, steps)
             for number, cell, history in members:
-                own, stretch = paths.latest(len(history.wanted)), _stretch(history, cell)
+                count, asked = len(history.wanted), batch[number][1].cells[0]
+                chosen = {
+                    axis: np.full(count, float(cell[axis])) for axis in cell.settings if cell[axis] != asked[axis]
+                }
+                own, stretch = paths.latest(count), _stretch(history, cell)
+                own = own._replace(parameters={**own.parameters, **chosen})
                 made[number] = [_at_horizon(own, job.panel, each, stretch) for each in batch[number][1].cells]
         return made
 

@@ -103,6 +103,8 @@ class Ssa(Spectral):
 class SsaHoltWinters(Spectral):
     """The sum of each component's Holt-Winters forecast."""
 
+    version: ClassVar[int] = 2
+
     def axes(self) -> tuple[Axis, ...]:
         return (*super().axes(), PERIOD, SEASONALITY)
 

@@ -156,7 +156,10 @@ class SkewedT(Distribution):
     """Fernández and Steel (1998): a t with `shape` degrees of freedom, stretched by `skew` above its mode and
     by 1 / `skew` below it."""
 
-    density, lower, upper, usual = "sst", (-2.3, 1 / 300), (2.3, 1 / 2.05), (0, 1 / 8)
+    density = "sst"
+    lower: ClassVar[tuple[float, ...]] = (-2.3, 1 / 300)
+    upper: ClassVar[tuple[float, ...]] = (2.3, 1 / 2.05)
+    usual: ClassVar[tuple[float, ...]] = (0, 1 / 8)
 
     @classmethod
     def from_free(cls, free: Values) -> Self:

@@ -204,7 +204,7 @@ def _objective(point: Floats, own: _Own, shared: tuple[Floats], form: _Form) -> 
     if static:
         level = level + first
     else:
-        _, first_by_mu, first_by_phi = _first(*dynamics[1:3], own)
+        _, first_by_mu, first_by_phi = _first(dynamics[1], dynamics[2], own)
         mu, phi = mu + first * first_by_mu, phi + first * first_by_phi
     memory = 2 * (level - gamma / _USUAL_SIZE)
     gradient = (mu * own.scale, phi, level, alpha, memory, beta - 2 * xp.log(own.scale) * level - memory)

@@ -21,7 +21,7 @@ from volkernels.core.windows import Window
 from volkernels.likelihood.distributions import Distribution, distribution_named, with_errors
 from volkernels.likelihood.garch_likelihoods import garch_likelihood
 from volkernels.likelihood.series_windows import SeriesWindows
-from volkernels.likelihood.walking import padded_days
+from volkernels.likelihood.walking import Likelihoods, padded_days
 
 _COLD_STARTS = np.array([[0.03, 0.07, 0.9], [0.002, 0.005, 0.993], [0.2, 0.1, 0.7], [0.7, 0.2, 0.1]])
 """omega, alpha and beta at unit variance. Each level of persistence can have an optimum of its own."""
@@ -130,8 +130,11 @@ def _objective(
     point: Floats, own: _Own, shared: tuple[Floats], asymmetric: bool, kind: type[Distribution]
 ) -> tuple[Floats, Floats]:
     xp, dynamics = point.__array_namespace__(), _dynamics(point, own, asymmetric)
-    likelihood = partial(garch_likelihood, start=own.start, stop=own.stop, returns=shared[0], density=kind.density)
-    loss, by, by_errors = with_errors(likelihood, dynamics, kind, point[:, 4 + asymmetric :], own.stop - own.start)
+
+    def walked(parameters: Floats) -> Likelihoods:
+        return garch_likelihood(parameters, own.start, own.stop, shared[0], kind.density)
+
+    loss, by, by_errors = with_errors(walked, dynamics, kind, point[:, 4 + asymmetric :], own.stop - own.start)
     up, down = dynamics[3:5]
     by_persistence = by[:, 0] * own.backcast
     by_beta = by[:, 5] + by_persistence

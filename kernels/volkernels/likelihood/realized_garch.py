@@ -22,7 +22,7 @@ from volkernels.core.windows import Window
 from volkernels.likelihood.distributions import Distribution, distribution_named, with_errors
 from volkernels.likelihood.measure_likelihoods import realized_garch_likelihood
 from volkernels.likelihood.series_windows import SeriesWindows
-from volkernels.likelihood.walking import padded_days
+from volkernels.likelihood.walking import Likelihoods, padded_days
 
 # The optimiser's terms: mu, omega, beta, gamma, xi, phi, tau1, tau2 and log sigma_u, for returns of unit variance and
 # a log measure of mean zero. The distribution's follow them.
@@ -124,7 +124,10 @@ def _dynamics(point: Floats, own: _Own) -> tuple[Floats, ...]:
 
 def _objective(point: Floats, own: _Own, shared: tuple[Floats], kind: type[Distribution]) -> tuple[Floats, Floats]:
     xp, dynamics, days = point.__array_namespace__(), _dynamics(point, own), own.stop - own.start
-    walked = partial(realized_garch_likelihood, start=own.start, stop=own.stop, days=shared[0], density=kind.density)
+
+    def walked(parameters: Floats) -> Likelihoods:
+        return realized_garch_likelihood(parameters, own.start, own.stop, shared[0], kind.density)
+
     loss, by, by_errors = with_errors(walked, dynamics, kind, point[:, len(_LOWER) :], days)
     _, mu, omega, beta, gamma, xi, phi, tau1, tau2, weight = by.T
     usual = 2 * xp.log(own.scale)

@@ -11,10 +11,13 @@ from support.risk_oracles import draws
 from support.studies import made_up, run_inline
 from volkernels.core.status import Status
 from volsweep.data.simulated import simulated_panel
+from volsweep.execution.preparing import prepare_panels
 from volsweep.foundation.errors import InputError
 from volsweep.models.family import Skip
 from volsweep.models.registry import Catalogue
 from volsweep.study.lookahead import check_no_look_ahead, first_difference
+from volsweep.study.plan import make_plan
+from volsweep.study.schema import load_study
 from volsweep.study.single import forecast_cell
 
 PANEL = simulated_panel(700)
@@ -111,6 +114,13 @@ def test_a_study_ranks_compositions_and_counts_their_origins(here):
 def test_a_bad_definition_is_named(entry, message):
     with pytest.raises(InputError, match=message):
         Catalogue({"own": entry})["own"]
+
+
+def test_the_shipped_study_needs_no_file_and_skips_no_cell(here):
+    study = load_study("risk_models")
+    plan = make_plan(study, prepare_panels(study))
+    assert len(plan.cells) == 2 * 2 * 19 and not plan.skipped
+    assert min(plan.origins[cell] for cell in plan.cells) > 3500
 
 
 def test_a_pareto_tail_needs_days_enough():

@@ -10,6 +10,7 @@ from scipy import stats
 from support.likelihood_oracles import draws_of
 from support.risk_oracles import realized_days
 from volkernels.core.status import Status
+from volkernels.likelihood.egarch import Egarch
 from volkernels.likelihood.garch import Garch
 from volsweep.data.simulated import simulated_panel
 from volsweep.models.family import Job, Skip
@@ -190,6 +191,14 @@ def test_a_book_in_any_unit_gives_the_same_forecasts_in_that_unit(model):
         return made.forecast / unit**2 if made.es is None else made.es / unit
 
     np.testing.assert_allclose([in_units(1e-5), in_units(1e8)], [in_units(1)] * 2, rtol=2e-3)
+
+
+def test_an_egarch_filter_that_runs_away_gives_the_windows_variance(monkeypatch):
+    fit, unstable = Egarch.fit, {"omega": np.array([-5.0]), "gamma": np.array([-3.0])}
+    monkeypatch.setattr(Egarch, "fit", lambda self, wanted: fit(self, wanted)._replace(**unstable))
+    made = last("egarch", SHORT, window=300, horizon=5, rescale=False, guard=False)
+    assert made.status == Status.EXPLOSIVE
+    assert made.forecast[0] == pytest.approx(SHORT.log_returns()[-300:].var(), rel=0.02)
 
 
 def test_a_measure_of_zero_or_one_that_never_moves_has_a_status():

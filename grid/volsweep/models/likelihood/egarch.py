@@ -101,7 +101,11 @@ class EgarchVariance(ReturnVariance):
         model = egarch.Egarch(panel.log_returns()[refits.rows], refits.bounds, "normal", autoregressive=False)
         fits = refits.by_origin(model.fit(refits.wanted))
         path = egarch.variance_path(fits, model.next_log_variance(fits, refits.fit, refits.through), steps)
-        return Iterated(path, fits.status, model.parameters(fits))
+        # Between refits, a filter with a negative size effect can run away. The window's variance then stands in.
+        lost = ~(np.isfinite(path[:, 0]) & (path[:, 0] > 0)) & (fits.status != Status.CONSTANT_WINDOW)
+        path[lost] = np.exp(fits.first[lost, None])
+        status = np.where(lost, np.maximum(fits.status, Status.EXPLOSIVE), fits.status)
+        return Iterated(path, status, model.parameters(fits))
 
 
 def _fading(past: Series, days: int) -> Series:

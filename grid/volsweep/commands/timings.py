@@ -55,7 +55,8 @@ def trials(size: Size) -> list[Trial]:
     catalogue, panels = Catalogue(), [simulated_panel(size.days, seed, f"simulated {seed}") for seed in range(2)]
     models: dict[str, Definition] = {}
     for name in catalogue.names():
-        models.setdefault(catalogue[name].family_name, catalogue[name])
+        if not catalogue[name].family.takes_grid:  # such a model only chooses among the others
+            models.setdefault(catalogue[name].family_name, catalogue[name])
     return [
         *(
             Trial(family, model.name, model.family.suits_gpu, partial(_sweep, catalogue, model, panels, size.window))

@@ -14,8 +14,9 @@ def fused(function: Callable[..., R]) -> Callable[..., R]:
     """Mark `function`, called inside a kernel, as one unit. Loops of small steps then run several times as fast.
 
     XLA does this by itself only for loops that touch under a kilobyte. The function takes arrays alone, and must
-    not sort, scatter, call LAPACK or call another fused function. Each argument must bear on a result, or XLA
-    aborts while compiling. The mark changes no result, and other devices never see it.
+    not sort, scatter, call LAPACK or call another fused function. Nor may it reduce thousands of floats at once,
+    which XLA hands to a library. Each argument must bear on a result, or XLA aborts while compiling. The mark changes
+    no result, and other devices never see it.
     """
 
     @functools.wraps(function)

@@ -34,8 +34,8 @@ def table(monkeypatch, capsys):
 
 def test_every_family_with_a_shipped_model_has_a_sweep_that_gives_forecasts():
     trials = timings.trials(SMALL)
-    untimed = {kind.__module__ for name, kind in families().items() if name not in {one.family for one in trials}}
-    assert all(module.startswith("volsweep.models.custom.") for module in untimed)
+    untimed = {kind for name, kind in families().items() if name not in {one.family for one in trials}}
+    assert all(kind.takes_grid or kind.__module__.startswith("volsweep.models.custom.") for kind in untimed)
     for trial in trials:
         with open_cpu().in_use():
             assert np.isfinite(trial.prepare()()).mean() > 0.9, trial.family

@@ -18,8 +18,10 @@ from filelock import FileLock, Timeout
 from volsweep.storage.locations import Location, files_in, read_if_there, remove, write_whole
 
 _RENEWAL = 20.0
-LAPSE = 180.0
-"""Seconds without a renewal after which a sweep on another machine is taken for dead."""
+_LAPSE = 120.0
+"""Seconds without a renewal after which a sweep is taken for ended. Its process may be elsewhere, or live on."""
+_ended: set[str] = set()
+"""This process's own leases, which an outage may have left in place."""
 
 
 def process_mark() -> list[Any]:
@@ -51,16 +53,18 @@ def leased(folder: Location, **facts: Any) -> Iterator[Location]:
             with suppress(OSError):
                 write_whole(file, content, patience=0)
 
-    write_whole(file, content, patience=0)
     renewer = threading.Thread(target=renew, daemon=True)
     renewer.start()
     try:
+        write_whole(file, content, patience=0)
         yield file
     finally:
+        _ended.add(file.name)
         ended.set()
         renewer.join()
         with suppress(OSError):
             remove(file, patience=0)
+            _ended.remove(file.name)
 
 
 @contextmanager
@@ -96,7 +100,6 @@ def live_leases(folder: Location) -> dict[str, dict[str, Any]]:
     for name, status in files_in(folder).items():
         with suppress(ValueError, KeyError, TypeError):
             facts = json.loads(read_if_there(folder / name) or b"") if name.endswith(".lease") else {}
-            alive = is_alive(facts["owner"])
-            if alive or (alive is None and time.time() - status.st_mtime < LAPSE):
+            if is_alive(facts["owner"]) is not False and name not in _ended and time.time() - status.st_mtime < _LAPSE:
                 found[name] = facts
     return found

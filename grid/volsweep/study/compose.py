@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from hydra import compose, initialize_config_dir
@@ -15,6 +15,8 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from volsweep.foundation.errors import InputError, suggestion
 from volsweep.foundation.resources import CONF, EXPERIMENTS, shipped_studies
+from volsweep.storage.locations import located
+from volsweep.storage.remote import Remote
 from volsweep.study.document import escaped, read_document
 from volsweep.study.overrides import apply_override, merged, parse_override
 from volsweep.study.paths import accept_backslashes, named_files
@@ -40,6 +42,9 @@ def compose_study(study: StudySource, overrides: Sequence[str] = ()) -> Composed
     if isinstance(study, Mapping):
         tree, base, source = {"name": "study"} | _plain(study), Path.cwd(), ""
         tree = _with_defaults(tree, base, ())
+    elif isinstance(study, str) and isinstance(place := "://" in study and located(study, "study"), Remote):
+        base, source = Path.cwd(), study  # as an output folder's config.yaml, which names its files in full
+        tree = _with_defaults({"name": "study"} | read_document(cast(Path, place)), base, ())
     elif isinstance(study, str | os.PathLike):
         path = _locate(os.fspath(study), Path.cwd())
         base, source = Path.cwd() if _is_shipped(path) else path.absolute().parent, os.fspath(study)

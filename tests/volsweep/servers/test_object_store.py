@@ -32,11 +32,13 @@ def test_workers_write_there_through_an_outage_and_everything_reads_it(s3, objec
     result = volsweep.load(f"{s3}/out")
     assert_same_results(result, expected)
     assert not any("could not reach" in note for note in result.info["notes"]) and not (here / "runs").exists()
-    assert set(result.tables) == set(expected.tables) and not (result.out / ".draft").exists()
+    assert set(result.tables) == set(expected.tables) and not files_in(result.out / ".draft", deep=True)
     system, path = (result.out / "forecasts.parquet").opened()
     pd.testing.assert_frame_equal(pd.read_parquet(path, filesystem=system), expected.forecasts)
     write_whole(result.out / "report.html", b"")
     assert cli.main(["report", f"{s3}/out"]) == 0 and (result.out / "report.html").stat().st_size > 10**5
+
+    assert run_inline(f"{s3}/out/deploy.yaml", "out=live").info["cells"]["reused"] == 2
 
     narrower = run_inline(study, *places, "grid.model=[har]", "~assets.b")
     assert narrower.info["cells"]["reused"] == 1 and set(narrower.forecasts.cell) == {"a/har/h1/w100"}

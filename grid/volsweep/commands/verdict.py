@@ -43,7 +43,7 @@ def pooled_standings(found: Findings) -> Iterator[str]:
         lines = [
             [shown(row["rank"]), *_numbers(row), shown(row["mcs_p"], ".3f")]
             + [row["status"] if row["status"] != "ok" else "yes" if row["in_mcs"] else "no"]
-            for row in rows.sort_values("value")[:_MOST_SETTINGS].to_dict("records")
+            for row in rows.sort_values(["rank", "value"])[:_MOST_SETTINGS].to_dict("records")
         ]
         text = aligned([["rank", *header, "MCS p", f"in {found.level} MCS"], *lines], right=[0, 2, 3, 4, 5])
         title = f"Pooled over {count(rows['assets'].max(), 'asset')}, {target}"

@@ -25,7 +25,7 @@ class Choice(NamedTuple):
     first: int
     """In how many of those it is the best of the settings that could be chosen."""
     unrivalled: bool
-    """Whether every ranked setting could be chosen."""
+    """Whether every scored setting could be chosen."""
 
 
 def choice(found: Findings) -> Choice | None:
@@ -35,7 +35,7 @@ def choice(found: Findings) -> Choice | None:
     """
     rows = found.pooled[found.pooled["loss"] == found.loss] if len(found.pooled) else found.pooled
     if pooled := len(rows) > 0 and bool(rows["rank"].notna().any()):
-        rows = rows[rows["rank"].notna()]
+        rows = rows[rows["value"].notna()]
     else:
         rows = found.cells[found.cells["rank"].notna()]
         rows = rows.assign(name=[found.names[cell] for cell in rows["cell"].tolist()], target=rows["group"], assets=1)

@@ -7,6 +7,7 @@ from volsweep.report.findings import SIGNIFICANCE, Findings
 from volsweep.report.wording import Answer, loss_title, part
 
 _ZONES = ("green", "yellow", "red")
+_OF_A_DESK = ["cell", "n", "hits", "traffic_light", "traffic_light_hits", "desk_limit", "desk_test"]
 _COVERAGE_TESTS = {
     "kupiec_p": "hit rate",
     "independence_p": "independence",
@@ -23,7 +24,7 @@ def brought(found: Findings) -> Answer | None:
     loss = "pinball" if "pinball" in found.losses and set(found.from_files) & set(found.without_es) else found.loss
     board = found.board[found.board["loss"] == loss]
     rows = board.loc[board["model"].isin(found.from_files), ["cell", "model", "group", "rank"]]
-    rows = rows.merge(tests[["cell", "n", "hits", "traffic_light"]].dropna())
+    rows = rows.merge(tests.filter(_OF_A_DESK).dropna(subset="traffic_light"))
     if rows.empty:
         return None
     rows = rows.sort_values("traffic_light", key=lambda lights: -lights.map(_ZONES.index), kind="stable")
@@ -36,6 +37,11 @@ def brought(found: Findings) -> Answer | None:
             f"{count(row['n'], 'origin')}, where {row['n'] * min(quantile, 1 - quantile):.1f} are expected"
             f"{place * bool(pd.notna(row['rank']))}."
         )
+        if verb := {"pass": "passes", "fail": "fails"}.get(row.get("desk_test", "")):
+            sentences.append(
+                f"It {verb} Basel's desk-level test: {count(row['traffic_light_hits'], 'hit')} in the last 250 days, "
+                f"where {row['desk_limit']:.0f} are allowed."
+            )
     lights = rows["traffic_light"].value_counts(sort=False)
     short = series(f"{zone} in {number:,}" for zone, number in lights.items()) if len(lights) > 1 else lights.index[0]
     return Answer(f"What is the traffic light of {series(rows['model'])}?", short.capitalize(), sentences)

@@ -31,7 +31,7 @@ class Choice(NamedTuple):
 def choice(found: Findings) -> Choice | None:
     """Of the settings that run the most widely, the one that is nearest to the best, on average over the targets.
 
-    Forecasts from a file cannot be deployed, and where nothing else is left to choose from there is no choice.
+    With fewer than two settings that can be deployed there is no choice.
     """
     rows = found.pooled[found.pooled["loss"] == found.loss] if len(found.pooled) else found.pooled
     if pooled := len(rows) > 0 and bool(rows["rank"].notna().any()):
@@ -39,7 +39,7 @@ def choice(found: Findings) -> Choice | None:
     else:
         rows = found.cells[found.cells["rank"].notna()]
         rows = rows.assign(name=[found.names[cell] for cell in rows["cell"].tolist()], target=rows["group"], assets=1)
-    reach = rows["assets"].where(~rows["model"].isin(found.from_files), 0).groupby(rows["name"]).transform("sum")
+    reach = rows["assets"].where(~rows["model"].isin(found.undeployable), 0).groupby(rows["name"]).transform("sum")
     if rows["name"][reach > 0].nunique() < 2:
         return None
     eligible = rows[reach == reach.max()]

@@ -136,6 +136,16 @@ class Findings:
         return [name for name in self.info["models"] if "path" in entries.get(name, ())]
 
     @cached_property
+    def undeployable(self) -> list[str]:
+        """The models that give no live forecast on their own: files, and those that choose among the whole grid."""
+        entries = {name: (self.study.get("models") or {}).get(name) or {} for name in self.info["models"]}
+        return self.from_files + [
+            name
+            for name, entry in entries.items()
+            if entry.get("family", entry.get("like", name)) == "best_so_far" and entry.get("members", "grid") == "grid"
+        ]
+
+    @cached_property
     def without_es(self) -> list[str]:
         """The models that have a cell with a VaR and no ES."""
         if self.target != "var_es" or "mcs_status" not in self.board:

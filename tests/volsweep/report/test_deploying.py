@@ -96,3 +96,14 @@ def test_parameter_paths_are_drawn_where_every_fit_is_kept(tmp_path):
     assert {trace.name for trace in traces} == set(paths) and "parameters" in data_of(result)["views"]
     for trace in traces:
         np.testing.assert_array_equal(trace.y, paths[trace.name])
+
+
+def test_a_search_of_the_grid_is_ranked_but_is_not_itself_searched_or_deployed(tmp_path):
+    grid = {"model": ["har", "random_walk"], "window": [40, 80]}
+    plain = run_in(tmp_path, ["a", "b"], grid=grid)
+    expected = plain.tables["selection"], plain.tables["pooled_selection"], headline(plain)[0]["deploy"]
+    result = run_in(tmp_path, ["a", "b"], grid=grid | {"model": [*grid["model"], "best_so_far"]})
+    assert result.tables["pooled"].query("model == 'best_so_far'")["rank"].notna().all()
+    assert headline(result)[0]["deploy"] == expected[2]
+    assert result.tables["selection"]["winner"].equals(expected[0]["winner"])
+    np.testing.assert_allclose(result.tables["pooled_selection"]["followed_pct"], expected[1]["followed_pct"], atol=1)

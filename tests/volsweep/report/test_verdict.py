@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from support.reports import data_of, run_in, verdict_of
+from support.reports import column_of, data_of, run_in, verdict_of
 from support.studies import made_up, run_inline
 from volsweep.commands.summary import summary
 from volsweep.report import figures
@@ -52,7 +52,7 @@ def test_a_high_quantile_is_called_the_right_tail(tmp_path, quantiles, advised):
 @pytest.mark.parametrize("losses", [[], ["fz0"]])
 def test_a_desk_sees_its_traffic_light_and_its_own_units(here, losses):
     pnl = 1e5 * np.random.default_rng(0).standard_normal(500)
-    book = pd.DataFrame({"date": pd.bdate_range("2018-01-01", periods=500), "pnl": pnl, "var": 1.5e5})
+    book = pd.DataFrame({"date": pd.bdate_range("2018-01-01", periods=500), "pnl": pnl, "var": 1.2e5})
     book.to_csv("book.csv", index=False)
     desk = {"family": "file", "path": "book.csv", "column": "var", "sign": "loss", "dated": "target", "quantile": 0.01}
     study = {
@@ -69,6 +69,8 @@ def test_a_desk_sees_its_traffic_light_and_its_own_units(here, losses):
             re.search(r"traffic light of desk\? Red", text) and f"{hits} hits" in text and "13 of 13 by pinball" in text
         )
         assert re.search("desk ha(s|ve) .*no ES.* left out of ", text)
+    assert all("fails Basel's desk-level test" in text for text in (verdict_of(result), terminal))
+    assert "fail" in column_of(result, "backtests", "Desk test") and any(column_of(result, "es_backtests", "Z2 p"))
     assert re.search(r"13  desk .* red ", terminal) and "VaR, own units" in terminal and "VaR, %" not in terminal
     assert figures(result)["forecasts"].layout.yaxis.title.text.endswith("own units")
     assert "desk" in [view["choices"]["Cell"] for view in data_of(result)["views"]["forecasts"]]

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from volkernels.inference.bootstrap import optimal_block_length
 from volsweep.evaluation.group import Group
+from volsweep.evaluation.leaders.selection import searching
 from volsweep.evaluation.losses import daily_losses, ranked_by
 from volsweep.evaluation.overlap import overlap
 from volsweep.evaluation.scoring import McsSettings, Scoring
@@ -26,6 +27,7 @@ FEWEST_BLOCKS = 12
 class PeriodSums(NamedTuple):
     cells: tuple[Cell, ...]
     ranked: NDArray[np.bool_]
+    searching: NDArray[np.bool_]
     overlap: int
     doublings: int
     """A period has 2 ** `doublings` days."""
@@ -52,7 +54,9 @@ def period_sums(group: Group, scoring: Scoring) -> PeriodSums:
         losses[loss][~ranked_by(group, loss)] = np.nan
     ended = group.target_dates().astype(np.int64)[starts + origins - 1]
     sizes = np.add.reduceat(np.abs(group.actual), starts)
-    return PeriodSums(group.cells, group.ranked, overlap(group), doublings, periods, origins, ended, sizes, losses)
+    return PeriodSums(
+        group.cells, group.ranked, searching(group), overlap(group), doublings, periods, origins, ended, sizes, losses
+    )
 
 
 class Clock:

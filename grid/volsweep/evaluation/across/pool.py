@@ -22,7 +22,10 @@ class Pool:
         self.origins = self.clock.origins.sum(axis=1)
         self.sums = np.zeros((settings, len(assets), len(self.clock)))
         self.has = np.zeros((settings, len(assets)), bool)
+        self.searching = np.zeros(settings, bool)
+        """The settings that search the grid. They are ranked, but are not among those to choose from."""
         for place, (asset, own) in enumerate(zip(assets, rows, strict=True)):
+            self.searching[own] = asset.searching
             competing = ~np.isnan(asset.losses[loss][:, 0])
             self.sums[own[competing], place] = self.clock.spread(place, asset.losses[loss][competing])
             self.has[own[competing], place] = True
@@ -32,7 +35,7 @@ class Pool:
         self.original = self._originals()
         """For each setting, the first one that has the same losses wherever this one runs; usually itself."""
         self.distinct = (self.original == np.arange(settings)) & self.has.any(axis=1)
-        reach = self.has.sum(axis=1)
+        reach = np.where(self.searching, 0, self.has.sum(axis=1))
         widest = self.distinct & (reach == reach.max())
         means = self.sums.sum(axis=2) / self.origins
         self.units = np.empty(len(assets))
@@ -69,6 +72,7 @@ class Pool:
         The choice sees only targets that ended before the period's first day, in units known by then: another market's
         day may end after ours.
         """
+        settings = settings[~self.searching[settings]]
         scores, informed = np.zeros((len(settings), len(self.clock))), np.zeros(len(self.clock), bool)
         for place in np.flatnonzero(assets).tolist():
             origins = self.clock.origins[place]
@@ -86,7 +90,7 @@ class Pool:
     def _originals(self) -> NDArray[np.intp]:
         original, totals = np.arange(len(self.has)), np.abs(self.sums).sum(axis=2)
         found = np.zeros(len(original), bool)
-        for setting in np.argsort(-self.has.sum(axis=1), kind="stable"):
+        for setting in np.lexsort((-self.has.sum(axis=1), self.searching)):
             if len(assets := np.flatnonzero(self.has[setting])):
                 total = totals[:, assets[0]]
                 for other in np.flatnonzero(found & (np.abs(total - total[setting]) <= 3 * _SAME * total[setting])):

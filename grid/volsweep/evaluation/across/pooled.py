@@ -137,7 +137,7 @@ def _unscored(settings: _Settings, evidence: Sequence[AssetEvidence], loss: str)
 
 
 def _base(pool: Pool, settings: _Settings, scoring: Scoring) -> int:
-    everywhere = np.flatnonzero(pool.has[:, pool.has[pool.anchor]].all(axis=1))
+    everywhere = np.flatnonzero(pool.has[:, pool.has[pool.anchor]].all(axis=1) & ~pool.searching)
     return int(everywhere[base_among([settings.cells[at] for at in everywhere], scoring.benchmark)])
 
 

@@ -35,7 +35,7 @@ class Selection(Analysis):
 
     def run(self, group: Group, scoring: Scoring, part: int = 0) -> dict[str, pd.DataFrame]:
         loss = scoring.losses[0]
-        if ranked_by(group, loss).sum() < 2 or (found := follow_the_leader(group, scoring)) is None:
+        if candidates(group, loss).sum() < 2 or (found := follow_the_leader(group, scoring)) is None:
             return {}
         base, winner = daily_losses(group, loss)[[found.base, found.winner]].mean(axis=1)
         names = {"loss": loss, "base": group.cells[found.base].name, "winner": group.cells[found.winner].name}
@@ -43,10 +43,19 @@ class Selection(Analysis):
         return {"selection": pd.DataFrame([row])}
 
 
+def candidates(group: Group, loss: str) -> NDArray[np.bool_]:
+    return ranked_by(group, loss) & ~searching(group)
+
+
+def searching(group: Group) -> NDArray[np.bool_]:
+    """The cells that are themselves a search of the grid."""
+    return np.array([family.takes_grid for family in group.families], bool)
+
+
 def follow_the_leader(group: Group, scoring: Scoring) -> Followed | None:
     """At each origin, take the cell with the lowest loss on the targets that have ended; before any has, the base."""
     loss = scoring.losses[0]
-    rows = np.flatnonzero(ranked_by(group, loss))
+    rows = np.flatnonzero(candidates(group, loss))
     if not len(rows) or not len(group.origins):
         return None
     if ("followed", loss, scoring.benchmark) not in group.memo:

@@ -7,7 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from volsweep.api import load, run
+    from volsweep.api import compare, load, run
     from volsweep.foundation.errors import InputError, SweepError
     from volsweep.models.custom.model import Model
     from volsweep.outputs.result import Result
@@ -21,6 +21,7 @@ __all__ = [
     "Result",
     "SweepError",
     "check_no_look_ahead",
+    "compare",
     "figures",
     "load",
     "run",
@@ -34,6 +35,7 @@ _HOMES = {
     "Result": "outputs.result",
     "SweepError": "foundation.errors",
     "check_no_look_ahead": "study.lookahead",
+    "compare": "api",
     "figures": "report",
     "load": "api",
     "run": "api",

@@ -3,9 +3,13 @@
 import os
 import warnings
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from volsweep.outputs.result import Result
 from volsweep.study.compose import StudySource
+
+if TYPE_CHECKING:
+    from volsweep.comparing.comparison import Comparison
 
 
 def run(study: StudySource = "demo", overrides: Sequence[str] = (), *, progress: bool = True) -> Result:
@@ -31,3 +35,10 @@ def run(study: StudySource = "demo", overrides: Sequence[str] = (), *, progress:
 def load(out: str | os.PathLike[str]) -> Result:
     """Reopen the results in a sweep's output folder."""
     return Result(out)
+
+
+def compare(a: str | os.PathLike[str] | Result, b: str | os.PathLike[str] | Result) -> "Comparison":
+    """What changed from sweep `a` to sweep `b`, as the DataFrames `config`, `data`, `code`, `ranks` and `losses`."""
+    from volsweep.comparing.comparison import compared
+
+    return compared(*(sweep if isinstance(sweep, Result) else Result(sweep) for sweep in (a, b)))

@@ -1,0 +1,1 @@
+"""Two finished sweeps side by side, from their output folders alone."""

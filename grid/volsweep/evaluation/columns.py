@@ -20,5 +20,7 @@ def stacked(parts: Sequence[Columns]) -> pd.DataFrame:
 def _joined(pieces: list[Any], sizes: list[int]) -> Any:
     if isinstance(pieces[0], ExtensionArray):
         return type(pieces[0])._concat_same_type(pieces)
-    whole = [[piece] * size if np.isscalar(piece) else piece for piece, size in zip(pieces, sizes, strict=True)]
+    whole: list[Any] = [
+        [piece] * size if np.isscalar(piece) else piece for piece, size in zip(pieces, sizes, strict=True)
+    ]
     return np.concatenate(whole)

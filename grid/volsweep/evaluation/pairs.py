@@ -51,7 +51,7 @@ class Pairs(NamedTuple):
         else:
             status = np.full(len(self.cells), "too_few_dates")
         if group.without_es:
-            lacking = np.isnan(daily).any(axis=1)
+            lacking = np.isnan(daily[:, 0])
             status = np.where(lacking[self.cells] | lacking[self.rivals], "no_es", status)
         return np.where(group.ranked[self.cells], status, "look_ahead")
 

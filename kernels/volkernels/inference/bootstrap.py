@@ -50,7 +50,7 @@ def bootstrap_errors(
         sharing[bootstrap].append(place)
     tables = {bootstrap: _running_sums([samples[at][0] for at in places]) for bootstrap, places in sharing.items()}
     sums = lookups.sums_at_once(tables) if current_layout().wide else _sums_on_cpu(tables)
-    errors = {}
+    errors: dict[int, NDArray[np.float64]] = {}
     for bootstrap, places in sharing.items():
         firsts = np.cumsum([len(samples[at][0]) for at in places])[:-1]
         errors |= dict(zip(places, np.split(sums[bootstrap] / bootstrap.days, firsts), strict=True))

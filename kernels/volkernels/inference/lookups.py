@@ -4,7 +4,7 @@ import functools
 import itertools
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,14 +27,14 @@ _CPU_BATCHES, _WIDE_BATCHES = 4, 32
 
 
 class _Slab(NamedTuple):
-    running: Float[Array, "days series"]
-    settings: Float[Array, "3"]
+    running: Float[Any, "days series"]
+    settings: Float[Any, "3"]
     """The number of days, and `Bootstrap.lengths`."""
 
 
 class _Sums(NamedTuple):
-    total: Float[Array, "draws series"]
-    missing: Int[Array, " draws"]
+    total: Float[Any, "draws series"]
+    missing: Int[Any, " draws"]
     """The days that each draw still lacks."""
 
 

@@ -88,7 +88,8 @@ def computed(requests: Sequence[Request]) -> list[NDArray[np.float64]]:
     if not current_layout().wide:
         with np.errstate(all="ignore"):
             return [np.asarray(request.formula(np, *own)) for request, own in zip(requests, arguments, strict=True)]
-    sharing, found = defaultdict(list), {}
+    sharing = defaultdict(list)
+    found: dict[int, NDArray[np.float64]] = {}
     for place, request in enumerate(requests):
         sharing[request.formula].append(place)
     for formula, places in sharing.items():

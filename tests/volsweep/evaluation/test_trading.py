@@ -8,10 +8,12 @@ from scipy import stats
 from support.groups import group_of, scoring_of
 from support.implied_oracles import wandering_index
 from volsweep.data.simulated import simulated_panel
+from volsweep.evaluation.group import common_group
 from volsweep.evaluation.trading import ANALYSES
 from volsweep.evaluation.trading.straddle import market, straddle_price
 from volsweep.foundation.errors import InputError
 from volsweep.foundation.settings import validated
+from volsweep.study.single import entrant
 
 
 def index_group(index, forecasts, horizon=1, close=None, **options):
@@ -105,10 +107,12 @@ def test_straddle_profits_sum_to_zero_and_go_to_the_trader_who_knows_the_volatil
     assert found["straddle_path"].groupby("date")["profit"].sum().abs().max() < 1e-9
 
 
-def test_the_straddle_is_struck_at_the_forward_price():
+@pytest.mark.parametrize("year", [252, 365])
+def test_the_straddle_is_struck_at_the_forward_price(year):
     group = index_group([20, 20, 20], {"high": [30], "low": [10]}, horizon=2, close=np.array([100, 90, 103.0]))
-    payoff = 100 * (1.03 - np.exp(0.05 * 2 / 252))
-    profit = payoff - straddle_price(np.array([30.0, 10.0]), 2 / 252).mean()
+    group = replace(group, panel=replace(group.panel, days_per_year=year))
+    payoff = 100 * (1.03 - np.exp(0.05 * 2 / year))
+    profit = payoff - straddle_price(np.array([30.0, 10.0]), 2 / year).mean()
     np.testing.assert_allclose(table("straddle", group, rate=5)["total_profit"], [profit, -profit])
 
 
@@ -153,3 +157,12 @@ def test_a_flat_index_or_a_short_sample_shows_no_skill(name, days):
 def test_a_negative_cost_is_refused():
     with pytest.raises(InputError, match="cost"):
         tables("long_short", noisy_group(), cost=-1)
+
+
+def test_choices_are_read_from_the_fit_and_searched_for_only_without_it():
+    panel = simulated_panel(130)
+    group = common_group(panel, [entrant("ssa", panel, window=120)])
+    searched = table("choices", replace(group, parameters=()))
+    reported = table("choices", replace(group, parameters=({"ssa_length": np.array([np.nan, 77.0])},)))
+    assert reported[["axis", "value"]].to_numpy().tolist() == [["ssa_length", 77]] and searched["value"].item() != 77
+    assert table("choices", group).equals(searched)

@@ -72,4 +72,4 @@ def _triangular(values: Series, lags: int) -> tuple[Series, int]:
     """The R of the QR of a constant, the level, the past changes and the next change; and the number of rows."""
     changes = sliding_window_view(np.diff(values), lags + 1)[:, ::-1]
     table = np.column_stack([np.ones(len(changes)), values[lags:-1], changes[:, 1:], changes[:, 0]])
-    return np.linalg.qr(table, "r"), len(table)
+    return np.asarray(np.linalg.qr(table, "r")), len(table)

@@ -23,7 +23,7 @@ _LOSS_DRAWS = 50
 
 
 class JointCoefficients(Resampling, WholeSample):
-    draw_seconds = 1.5e-4
+    draw_seconds = 8e-5
     families = (JointRegression,)
     refusal = "evaluate.analyses.joint_coefficients.models: {model} is not a joint regression. Name joint_* models"
 

@@ -31,7 +31,7 @@ _VERDICTS = {(False, True): "cell", (True, False): "rival", (True, True): "neith
 
 
 class Dominance(Resampling, Paired):
-    draw_seconds = 3e-5
+    draw_seconds = 1e-5
 
     def run(self, group: Group, scoring: Scoring, part: int = 0) -> dict[str, pd.DataFrame]:
         pairs, tail = self.chosen_pairs(group, scoring), LeftTail.of(group)
@@ -44,7 +44,7 @@ class Dominance(Resampling, Paired):
         murphy = pd.DataFrame(labels | {name: np.concatenate(curves[name]) for name in curves})
         return {
             "dominance": pd.DataFrame(pairs.labels(group) | {"n": len(tail.returns), **tests}),
-            "murphy": murphy[np.repeat(tests["status"] != "no_es", THRESHOLDS).to_numpy()].reset_index(drop=True),
+            "murphy": murphy[np.repeat(tests["status"].to_numpy() != "no_es", THRESHOLDS)].reset_index(drop=True),
         }
 
     def _compared(

@@ -91,7 +91,7 @@ class _Cell:
         self.depths, self._var, self._hits = returns[hits], np.minimum(var, 1), hits
         self._excess = _excess(level, int(np.abs(_t_ratios(level) - np.median(var)).argmin()))
 
-    def reaching(self, chance: _Chance) -> tuple[float, float, float]:
+    def reaching(self, chance: _Chance) -> tuple[Any, Any, Any]:
         """The draws that are as deep as the sample: by Z1, by Z2, and by McNeil and Frey's mean residual."""
         hits, total = len(self.depths), self.depths.sum() - _ROUNDING
         var = self._var.take(chance.days)

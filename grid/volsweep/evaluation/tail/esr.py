@@ -57,7 +57,7 @@ class _Regression(NamedTuple):
 
 
 class StrictEsr(Resampling):
-    draw_seconds = 1e-4
+    draw_seconds = 3e-5
 
     draws: Draws | Literal[0] = 0
     """Bootstrap draws; 0 gives the asymptotic p-value alone."""

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import softmax
 
 from volkernels.core.rolling import rolling_reduce
 from volkernels.core.status import Status
@@ -35,6 +34,8 @@ class BayesianAverage(Combination):
         return 5e-7 * len(self.members) * len(cells)
 
     def combine(self, panel: Panel, cell: Cell, members: Sequence[Member], span: range) -> Forecasts:
+        from scipy.special import softmax
+
         pool = Pool.of(panel, cell, members)
         sample, window = pool.sample(), weight_window(cell)
         rows = np.flatnonzero(sample.usable_rows)

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -75,3 +77,11 @@ def test_flat_sparse_and_short_series_do_not_fail():
     table = described(columns | {"tq": np.where(day < 21, day**2, np.nan), "medrq": np.full(len(day), np.nan)})
     assert table["n"].to_dict() == {"rv": 501, "bv": 501, "rq": 1, "tq": 21}
     assert table.loc["rv", ["skewness", "acf_1", "adf"]].isna().all() and table.loc["bv", "jarque_bera_p"] == 0
+
+
+def test_loading_a_study_and_its_analyses_imports_no_statistics_library():
+    script = (
+        "import sys; from volsweep.study.schema import load_study; load_study('demo'); "
+        "print(sorted({'scipy', 'statsmodels', 'arch'} & set(sys.modules)))"
+    )
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "[]\n"

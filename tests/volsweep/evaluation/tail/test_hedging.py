@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -22,6 +24,12 @@ def test_four_days_worked_by_hand():
     assert row.annual_return == pytest.approx(126 * np.mean(hedged))
     assert row.annual_cost == pytest.approx(126 * 0.125 / 4)
     assert (row.unhedged_es, row.unhedged_return) == pytest.approx((-4 / 1.5, 0))
+
+
+def test_a_year_has_the_assets_own_days():
+    group = forecast_group(np.random.default_rng(0), {"a": true}, days=200)
+    every_day = replace(group, panel=replace(group.panel, days_per_year=365))
+    assert hedging(every_day).unhedged_return[0] == pytest.approx(365 * group.actual.mean())
 
 
 def test_a_true_forecast_brings_the_es_to_a_limit_that_always_binds():

@@ -16,7 +16,7 @@ COPY conf conf
 COPY experiments experiments
 COPY grid grid
 COPY kernels kernels
-RUN pip install --no-cache-dir --constraint constraints.txt ".[gpu]" "ray[default]"
+RUN pip install --no-cache-dir --constraint constraints.txt ".[gpu,s3,postgres,client]" "ray[default]"
 
 RUN useradd --create-home --uid 1000 ray
 USER 1000

@@ -5,6 +5,14 @@ kind: RayCluster
 metadata:
   name: volsweep
 spec:
+  enableInTreeAutoscaling: true  # workers start when a sweep asks for them, and stop when idle
+  autoscalerOptions:
+    idleTimeoutSeconds: 120
+    env: &environment
+      - {name: RAY_AUTH_MODE, value: token}
+      - name: RAY_AUTH_TOKEN
+        valueFrom:
+          secretKeyRef: {name: volsweep-token, key: auth_token}
   headGroupSpec:
     rayStartParams:
       num-cpus: "0"  # the head runs the driver, and fits nothing
@@ -14,11 +22,7 @@ spec:
         containers:
           - name: ray-head
             image: &image volsweep:gpu
-            env: &environment
-              - {name: RAY_AUTH_MODE, value: token}
-              - name: RAY_AUTH_TOKEN
-                valueFrom:
-                  secretKeyRef: {name: volsweep-token, key: auth_token}
+            env: *environment
             ports:
               - {name: gcs-server, containerPort: 6379}
               - {name: dashboard, containerPort: 8265}
@@ -27,7 +31,7 @@ spec:
               limits: {cpu: "2", memory: 8Gi}
   workerGroupSpecs:
     - groupName: gpu
-      replicas: 1
+      replicas: 0
       minReplicas: 0
       maxReplicas: 8
       rayStartParams: {}
@@ -43,7 +47,7 @@ spec:
                 requests: {cpu: "4", memory: 16Gi, nvidia.com/gpu: 1}
                 limits: {cpu: "4", memory: 16Gi, nvidia.com/gpu: 1}
     - groupName: cpu
-      replicas: 1
+      replicas: 0
       minReplicas: 0
       maxReplicas: 32
       rayStartParams: {}

@@ -11,6 +11,7 @@ if __name__ == "__main__":
     from ray.cluster_utils import Cluster
 
     head = {"num_cpus": 0, "include_dashboard": True, "dashboard_host": "127.0.0.1", "dashboard_port": int(sys.argv[1])}
+    head |= {"ray_client_server_port": int(sys.argv[2])}
     cluster = Cluster(initialize_head=True, head_node_args=head | {"dashboard_agent_listen_port": 0})
     nodes = {
         "cpu": cluster.add_node(num_cpus=1, dashboard_agent_listen_port=0),

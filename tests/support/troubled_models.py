@@ -3,6 +3,7 @@
 import os
 import signal
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import volsweep
@@ -22,9 +23,27 @@ class Troubled(volsweep.Model):
         while (folder / f"hold-{days}").exists():
             (folder / f"holding-{os.getpid()}").touch()
             time.sleep(0.05)
+        if (folder / f"tear-{days}").exists():
+            _die_in_a_write(folder / f"tear-{days}")
         with open(folder / "fits", "a") as log:
             print(days, file=log)
         return data["rv"].rolling(days).mean()
+
+
+def _die_in_a_write(cue):
+    """Have this process killed halfway through a file of the forecasts, unless another has taken the cue by then."""
+    write = Path.write_bytes
+
+    def torn(path, content):
+        if path.parent.name == "forecasts.parquet":
+            with suppress(FileNotFoundError):
+                cue.unlink()
+                path.parent.mkdir(exist_ok=True)
+                write(path, content[: len(content) // 2])
+                os.kill(os.getpid(), signal.SIGKILL)
+        return write(path, content)
+
+    Path.write_bytes = torn
 
 
 def troubled(cues, *days):

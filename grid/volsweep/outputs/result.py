@@ -50,9 +50,13 @@ class Result:
         self._check_unchanged()
         root = folder.parts_folder(self.out, table)
         parts = [name for name in files_in(root) if fnmatch(name, "part-*.parquet")]
+        wanted = None if cells is None else [cells] if isinstance(cells, str) else list(cells)
+        if not parts and table == "parameters":  # the newest alone, as CSV
+            rows = self.tables[table]
+            rows = rows if wanted is None else rows[rows["cell"].isin(wanted)].reset_index(drop=True)
+            return rows if columns is None else rows[list(columns)]
         if not parts and table != "forecasts":
             raise KeyError(table)
-        wanted = None if cells is None else [cells] if isinstance(cells, str) else list(cells)
         if wanted is not None:
             groups = self.leaderboard["group"][self.leaderboard["cell"].isin(wanted)]
             names = set(map(folder.part_name, groups.unique()))

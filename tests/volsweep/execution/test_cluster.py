@@ -1,5 +1,6 @@
 """A real cluster on loopback: a head without CPUs, a node with one, and a node with one and a declared GPU."""
 
+import importlib.util
 import json
 import shutil
 import sys
@@ -12,7 +13,7 @@ import pytest
 import volsweep
 from support import loopback_cluster
 from support.processes import finished, free_port, started, wait_for
-from support.studies import assert_same_results, undisturbed, write_study
+from support.studies import assert_same_results, run_inline, undisturbed, write_study
 from support.troubled_models import holders, troubled
 from volsweep.devices.opening import count_gpus
 from volsweep.execution.distributed import launcher
@@ -23,16 +24,18 @@ pytestmark = pytest.mark.xdist_group("cluster")
 
 @pytest.fixture(scope="module")
 def cluster():
-    home, port = private_folder(), free_port()
+    home, port, client = private_folder(), free_port(), free_port()
     environment = private_environment(home)
     (home / "token").write_text(environment["RAY_AUTH_TOKEN"])
     with started(
-        loopback_cluster.__file__, port, folder=home, environment=environment, program=[sys.executable]
+        loopback_cluster.__file__, port, client, folder=home, environment=environment, program=[sys.executable]
     ) as ray:
         ray.until((home / "cluster.json").exists)
         facts = json.loads((home / "cluster.json").read_text())
         joining = ["launcher=cluster", f"launcher.address={facts['address']}", f"launcher.token_file={home}/token"]
-        yield SimpleNamespace(**facts, port=port, environment=environment, joining=[*joining, "tracking=off"])
+        yield SimpleNamespace(
+            **facts, port=port, client=client, environment=environment, joining=[*joining, "tracking=off"]
+        )
     shutil.rmtree(home, ignore_errors=True)
 
 
@@ -77,6 +80,30 @@ def test_a_submitted_job_joins_its_cluster(cluster, here):
     status, output = finished(*job, folder=here, environment=cluster.environment, program=submit)
     assert status == 0 and "on 1 Ray worker" in output, output
     assert_same_results(volsweep.load(here / "out"), undisturbed(study))
+
+
+def test_workers_that_share_no_disk_hand_their_files_to_the_driver(cluster, here):
+    """`/proc/self/cwd` is another folder for them. The sweep joins through Ray Client, as from a laptop."""
+    study, whole = write_study(here), {path: path.read_text() for path in here.glob("*.csv")}
+    for path, text in whole.items():
+        path.write_text("".join(text.splitlines(keepends=True)[:-3]))
+    run_inline(study, "grid.window=100", "store=store")
+    for path, text in whole.items():
+        path.write_text(text)
+    words = [f"launcher.address=ray://127.0.0.1:{cluster.client}", "device=cpu", "launcher.workers=1"]
+    places = ["store=/proc/self/cwd/store", "out=/proc/self/cwd/out"]
+    result = volsweep.run(study, [*cluster.joining, *words, *places], progress=False)
+    assert [result.info["cells"][kind] for kind in ("extended", "fitted")] == [14, 10]
+    assert any("could not reach" in note for note in result.info["notes"])
+    assert_same_results(result, undisturbed(study))
+    assert run_inline(study, "store=store").info["cells"]["reused"] == 24
+
+
+def test_ray_client_without_its_extra_says_how_to_get_it(here, monkeypatch):
+    find = importlib.util.find_spec
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None if name == "grpc" else find(name))
+    with pytest.raises(volsweep.InputError, match=r"needs Ray Client.*\[client\]"):
+        volsweep.run(write_study(here), ["launcher=cluster", "launcher.address=ray://127.0.0.1:9", "tracking=off"])
 
 
 def test_a_mixed_cluster_shares_a_gpu_needs_no_files_and_outlives_a_node(cluster, here):

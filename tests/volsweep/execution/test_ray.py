@@ -31,7 +31,7 @@ def addresses(processes):
     return [ipaddress.ip_address(address.removeprefix("::ffff:")) for address in found]
 
 
-def test_ray_stays_on_loopback_survives_a_killed_worker_and_gives_the_inline_numbers(here):
+def test_ray_stays_on_loopback_survives_workers_killed_in_a_fit_and_in_a_write_and_gives_the_inline_numbers(here):
     study, cues = troubled_study(here), here / "cues"
     (cues / "hold-3").touch()
     (here / "home").mkdir()
@@ -43,8 +43,10 @@ def test_ray_stays_on_loopback_survives_a_killed_worker_and_gives_the_inline_num
         seen = addresses(command.family())
         assert seen and all(address.is_loopback for address in seen)
         os.kill(holders(cues)[0], signal.SIGKILL)
+        (cues / "tear-3").touch()
         (cues / "hold-3").unlink()
-        assert command.wait() == 0, command.output
+        assert command.wait() == 0 and not (cues / "tear-3").exists(), command.output
+        assert not list(here.glob("runs/**/*.draft"))
         assert not command.family() and not os.path.exists(private) and not (here / "home/.ray").exists()
         assert "A worker was lost" in command.output and "14/14 cells" in command.output
     assert_same_results(volsweep.load("runs/trial"), undisturbed(study))

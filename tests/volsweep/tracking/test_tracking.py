@@ -1,8 +1,7 @@
 import json
 import sqlite3
-import sys
 import urllib.request
-from contextlib import closing, contextmanager
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +10,12 @@ import pytest
 from sqlalchemy import create_engine
 
 import volsweep
-from support.processes import finished, free_port, started, wait_for
+from support.processes import finished, free_port, started
+from support.servers import TrackingServer, answers
 from support.studies import assert_same_results, run_inline, undisturbed, write_study
 from support.tracked import client_of, runs_of
 from support.troubled_models import holders, troubled
 from volsweep.tracking.bulk import has_known_tables
-from volsweep.tracking.location import QUIET_MLFLOW
 
 pytestmark = pytest.mark.xdist_group("tracking")
 
@@ -33,19 +32,13 @@ def tracked(tmp_path_factory):
     return folder, run_inline(study, *places), [study, *places]
 
 
-def answers(port):
-    try:
-        return urllib.request.urlopen(f"http://127.0.0.1:{port}/health", timeout=2).status == 200
-    except OSError:
-        return False
-
-
 def test_the_parent_holds_the_config_hashes_versions_leaderboard_and_report(tracked):
     folder, result, _ = tracked
     (parent,), _ = runs_of(folder, ODD)
     assert parent.info.status == "FINISHED"
     assert parent.data.params["data_hash.1"] == f"^GSPC: {result.info['data'][1]['hash']}"
     assert parent.data.params["version.volsweep"] == volsweep.__version__
+    assert parent.data.tags["verdict"] and parent.data.tags["deploy"] and parent.data.metrics["pooled.assets"] == 2
     saved = Path(client_of(folder).download_artifacts(parent.info.run_id, ""))
     assert saved.is_relative_to(folder / "mlartifacts")
     for name in ("config.yaml", "leaderboard.csv", "report.html", "tables/skipped.csv"):
@@ -66,6 +59,10 @@ def test_each_child_holds_its_axes_standings_forecasts_and_losses(tracked):
         ]
         assert (metrics["qlike"], metrics["rank"], metrics["mcs_p"]) == (row.value, row["rank"], row.mcs_p)
         assert metrics["patton_-1"] == board.value[run.info.run_name, "patton(-1)"]
+        newest = result.tables["parameters"].query("cell == @run.info.run_name")
+        assert {name: value for name, value in metrics.items() if name.startswith("parameters.")} == {
+            f"parameters.{name}": value for name, value in newest[["parameter", "value"]].values
+        }
         daily = pd.read_parquet(client_of(folder).download_artifacts(run.info.run_id, "forecasts.parquet"))
         np.testing.assert_array_equal(daily.forecast, result.read(cells=[run.info.run_name]).forecast)
         assert daily.qlike.mean() == pytest.approx(row.value, rel=1e-12) and daily.qlike.count() == row.n
@@ -144,33 +141,32 @@ def test_two_sweeps_at_once_share_a_store_and_a_new_database(here):
 
 
 def test_tracking_catches_up_after_its_server_was_away(here):
-    cues, port = here / "cues", free_port()
+    cues = here / "cues"
     study = write_study(here, models=troubled(cues, 3), grid={"model": ["har", "mean3"], "window": 100})
-    uri = f"http://127.0.0.1:{port}"
-    words = ["run", study, "launcher=inline", f"tracking.uri={uri}"]
-
-    @contextmanager
-    def server():
-        options = ["--backend-store-uri", f"sqlite:///{here}/server.db", "--host", "127.0.0.1", "--port", port]
-        program = [sys.executable, "-m", "mlflow", "server", "--workers", "1"]
-        with started(*options, folder=here, environment=QUIET_MLFLOW, program=program) as process:
-            process.until(lambda: answers(port))
-            yield process
-
     (cues / "hold-3").touch()
-    with server() as first, started(*words, folder=here) as sweep:
-        sweep.until(lambda: holders(cues))
-        wait_for(lambda: client_of(uri).get_experiment_by_name("trial") and runs_of(uri, "trial")[0])
-        first.kill_all()
-        (cues / "hold-3").unlink()
-        assert sweep.wait() == 0 and "tracking catches up" in sweep.output
-    assert_same_results(volsweep.load("runs/trial"), undisturbed(study))
-    with server():
+    with TrackingServer() as server:
+        uri, words = server.uri, ["run", study, "launcher=inline", f"tracking.uri={server.uri}"]
+        with started(*words, folder=here) as sweep:
+            sweep.until(lambda: holders(cues))
+            assert runs_of(uri, "trial")[0]
+            with server.away():
+                (cues / "hold-3").unlink()
+                assert sweep.wait() == 0 and "tracking catches up" in sweep.output
+        assert_same_results(volsweep.load("runs/trial"), undisturbed(study))
         status, output = finished(*words, folder=here)
         assert status == 0 and "0 fitted" in output and "catches up" not in output
         parents, children = runs_of(uri, "trial")
         assert [run.info.status for run in parents + children] == ["FINISHED"] * 5
         assert [file.path for file in client_of(uri).list_artifacts(children[0].info.run_id)] == ["forecasts.parquet"]
+
+
+def test_only_the_best_children_or_none_can_be_asked_for(tracked):
+    folder, result, arguments = tracked
+    for children in ("best", "none"):
+        run_inline(*arguments, f"tracking.children={children}", f"out={folder}/{children}", f"name={children}")
+    winners = result.leaderboard.query("loss == 'qlike' and rank == 1").cell
+    assert sorted(run.info.run_name for run in runs_of(folder, "best")[1]) == sorted(winners) and len(winners) == 4
+    assert [len(runs) for runs in runs_of(folder, "none")] == [1, 0]
 
 
 def test_a_failed_cells_run_is_completed_when_the_cell_is(here):

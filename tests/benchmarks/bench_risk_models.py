@@ -10,7 +10,7 @@ import pandas as pd
 from arch import arch_model
 from scipy import optimize
 
-from benchmarks.bench_studies import described, run
+from benchmarks.commands import described, run
 from benchmarks.harness import Measurement, Missing, benchmark, cold_and_warm, timed
 from support.risk_oracles import REALIZED
 from volsweep.execution.preparing import prepare_panels

@@ -47,8 +47,18 @@ def located(place: str | os.PathLike[str] | Remote, name: str) -> Location:
 def check_reach(folder: Location, name: str) -> None:
     """A store that has never answered is not waited for."""
     if isinstance(folder, Remote):
+
+        def ask(system: fs.FileSystem, path: str) -> None:
+            bucket = path.partition("/")[0]
+            if folder.scheme != "s3":
+                system.get_file_info(path)
+            elif system.get_file_info(bucket).type == fs.FileType.NotFound:
+                if "allow_bucket_creation=true" not in folder.options:
+                    raise OSError(f"there is no bucket {bucket}")
+                system.create_dir(bucket)
+
         try:
-            folder.request(lambda system, path: system.get_file_info(path), patience=0)
+            folder.request(ask, patience=0)
         except OSError as error:
             raise unusable(name, folder, error) from None
 

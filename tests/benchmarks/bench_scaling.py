@@ -1,0 +1,137 @@
+"""A simulation: a real Ray cluster of several nodes and the real driver, with workers that wait in place of working.
+
+Two cores cannot run 64 workers. So two assets' blocks are run for real, and every task of the whole sweep then waits
+as long as such a block took, and answers with what such a block answered.
+"""
+
+import pickle
+import shutil
+import sys
+import time
+from contextlib import closing, contextmanager
+
+import psutil
+
+from benchmarks import idle_worker
+from benchmarks.commands import regression_sweep
+from benchmarks.harness import Measurement, benchmark
+from support.processes import started
+from volsweep.execution import working
+from volsweep.execution.blocks import blocks_of
+from volsweep.execution.distributed.environment import private_environment, private_folder
+from volsweep.execution.distributed.launcher import RayLauncher
+from volsweep.execution.flows import Flows
+from volsweep.execution.inventory import Inventory
+from volsweep.execution.launchers import InlineLauncher, Task
+from volsweep.execution.orders import Places
+from volsweep.execution.preparing import prepare_panels
+from volsweep.outputs.drafts import drafting
+from volsweep.storage.store import Store
+from volsweep.study.plan import make_plan
+from volsweep.study.schema import load_study
+from volsweep.sweep.ledger import Ledger
+
+NODES, WORKERS = 4, (8, 16, 32, 64)
+CLUSTER = f"""
+import os, sys
+from ray.cluster_utils import Cluster
+small = dict(object_store_memory=2**28, dashboard_agent_listen_port=0)
+cluster = Cluster(initialize_head=True, head_node_args=dict(num_cpus=0, include_dashboard=False, **small))
+for _ in range({NODES}):
+    cluster.add_node(num_cpus={max(WORKERS) // NODES}, **small)
+open("draft", "w").write(cluster.address)
+os.rename("draft", "address")
+sys.stdin.read()
+"""
+
+
+@contextmanager
+def cluster():
+    home = private_folder()
+    environment = private_environment(home) | {"RAY_preload_python_modules": idle_worker.__name__}
+    (home / "token").write_text(environment["RAY_AUTH_TOKEN"])
+    with started("-c", CLUSTER, folder=home, environment=environment, program=[sys.executable]) as ray:
+        ray.until((home / "address").exists)
+        yield [
+            "launcher=cluster",
+            f"launcher.address={(home / 'address').read_text()}",
+            f"launcher.token_file={home}/token",
+        ]
+    shutil.rmtree(home, ignore_errors=True)
+
+
+@contextmanager
+def flows_of(study, panels, workers):
+    store = Store(study.store)
+    inventory = Inventory(make_plan(study, panels), store)
+    with store.in_use(inventory.shelves.values()) as site, drafting(study.out, print) as draft:
+        blocks, grain = blocks_of(inventory, workers)
+        flows = Flows(inventory, Places(site, draft.site, "none"), grain, inventory.gatherings, {})
+        yield map(flows.of, blocks), Ledger(inventory)
+    shutil.rmtree(study.store)
+
+
+class Recording(InlineLauncher):
+    def __init__(self):
+        super().__init__("cpu")
+        self.records = []
+
+    def wait(self):
+        started = time.process_time()
+        task, account, left = super().wait()
+        sizes = [len(pickle.dumps(one)) for one in left]
+        self.records.append((task, time.process_time() - started, pickle.dumps(account), sizes))
+        return task, account, left
+
+
+class Replaying(RayLauncher):
+    def warm_up(self, workers):
+        """The start of the workers is not timed."""
+
+        def sleeping():
+            yield [Task(idle_worker.wait, lambda: (2, pickle.dumps(None), [], None)) for _ in range(workers)]
+
+        while len(self.workers) < workers:
+            list(self.run([sleeping()]))
+
+    def submit(self, task):
+        if task.function is idle_worker.wait:
+            return super().submit(task)
+        alike = [record for record in self.records if record[0].function is task.function]
+        like, seconds, account, sizes = min(alike, key=lambda record: abs(record[0].cost - task.cost))
+        seconds = self.pace * task.cost if task.cost else seconds * len(task.needs) / len(like.needs)
+        self.waited += seconds
+        arguments = seconds * self.speed, account, (sizes or [0])[:1] * task.leaves, pickle.dumps(task.arguments())
+        task.function, task.arguments = idle_worker.wait, lambda: arguments
+        return super().submit(task)
+
+
+def driver_cpu():
+    own = [psutil.Process(), *(child for child in psutil.Process().children() if "relay" in " ".join(child.cmdline()))]
+    return sum(sum(process.cpu_times()[:2]) for process in own)
+
+
+@benchmark(cores=2)
+def simulated_cluster():
+    words = [*regression_sweep("range(1,28)"), "tracking=off", "device=cpu"]
+    study = load_study(words[0], words[1:])
+    panels, recording = prepare_panels(study), Recording()
+    with flows_of(study, dict(list(panels.items())[:2]), 256) as (flows, _):
+        list(recording.run(flows))
+    blocks = [(task.cost, seconds) for task, seconds, *_ in recording.records if task.function is working.finish]
+    warm = blocks[len(blocks) // 4 :]
+    with cluster() as joining:
+        for workers, speed in [*((count, 1) for count in WORKERS), (max(WORKERS), 0)]:
+            study = load_study(words[0], [*words[1:], *joining, f"launcher.workers={workers}"])
+            with closing(Replaying(study.config.launcher, study.config.device, None)) as launcher:
+                launcher.records, launcher.pace = recording.records, sum(s for _, s in warm) / sum(c for c, _ in warm)
+                launcher.warm_up(workers)
+                launcher.speed, launcher.waited = speed, 0.0
+                with flows_of(study, panels, workers) as (flows, ledger):
+                    began, before = time.perf_counter(), driver_cpu()
+                    tasks = sum(ledger.add(account) or 1 for _, account in launcher.run(flows))
+                    seconds, cpu = time.perf_counter() - began, driver_cpu() - before
+            cells = 36 * 27 * len(panels)
+            note = f"{cells / seconds:,.0f} cells a second; {tasks} tasks; driver {1000 * cpu / tasks:.1f} ms a task"
+            job = f"Simulation: {cells:,} cells on {workers} workers{'' if speed else ' that take no time'}"
+            yield Measurement(job, seconds, None, "one worker", launcher.waited, note=note)

@@ -78,6 +78,7 @@ class _Search(NamedTuple):
     the rate `descent`, which is also the step's squared relative size."""
 
     point: Float[Array, " width"]
+    gradient: Float[Array, " width"]
     step: Float[Array, " width"]
     descent: Float[Array, ""]
     inverse_hessian: Float[Array, "width width"]
@@ -87,6 +88,20 @@ class _Search(NamedTuple):
     @property
     def converged(self) -> Array:
         return self.accepted & (self.descent < TOLERANCE**2)
+
+
+class _Turn(NamedTuple):
+    search: _Search
+    vertex: Vertex
+    sure: Bool[Array, ""]
+    """Whether the vertex is the best however the search goes on."""
+    repeats: Bool[Array, ""]
+    sound: Bool[Array, ""]
+
+    @property
+    def done(self) -> Array:
+        """Only the last round's ES is wanted for its own sake."""
+        return self.sure & (~self.repeats | self.search.converged)
 
 
 class _Round(NamedTuple):
@@ -132,12 +147,14 @@ def joint_fit(
         flat, foreseen = jnp.where(plain, -1, lowest - highest) * intercept, at(memory.es, place)
         warm = jnp.where(kept | (number == 1), foreseen + state.drift, state.es) - highest * intercept
         step = jnp.where(plain | ~jnp.isfinite(warm), 0, warm * (var.basis != EMPTY) - flat)
-        search = _Search(flat, step, jnp.array(jnp.inf), memory.inverse_hessian, jnp.array(0), jnp.array(False))
-        search, vertex, sound = _both_steps(problem, search, vertex, var, plain, regressors, highest, flat)
+        search = _Search(
+            flat, 0 * flat, step, jnp.array(jnp.inf), memory.inverse_hessian, jnp.array(0), jnp.array(False)
+        )
+        search, vertex, _, repeats, sound = _both_steps(problem, search, vertex, var, plain, regressors, highest, flat)
 
         es = search.point + jnp.where(sound, search.step, 0) + highest * intercept
         vertices = {name: put(field, place, getattr(vertex, name)) for name, field in memory.vertices.items()}
-        settled = jnp.where(plain, lowest == highest, _same_basis(vertex, var))
+        settled = jnp.where(plain, lowest == highest, repeats)
         vertex = vertex._replace(coefficients=jnp.where(sound | plain, vertex.coefficients, var.coefficients))
         starts = put(memory.es, place, jnp.where(sound & ~plain, es, jnp.nan))
         memory = Memory(vertex, vertices, starts, search.inverse_hessian, (number + sound) * ~move.apart)
@@ -177,30 +194,33 @@ def _both_steps(
     regressors: Array,
     highest: Array,
     flat: Array,
-) -> tuple[_Search, Vertex, Array]:
-    """The ES given `var`, the best vertex under its weights, and whether both were found. If `plain`, no ES."""
+) -> _Turn:
+    """The ES given `var`, and the best vertex under its weights. If `plain`, there is no ES."""
 
-    def turn(state: tuple[_Search, Vertex, Array, Array]) -> tuple[_Search, Vertex, Array, Array]:
-        before, vertex, _, _ = state
-        trial = before.point + before.step
+    def turn(state: _Turn) -> _Turn:
+        before, trial = state.search, state.search.point + state.search.step
         weighted = problem._replace(reweigh=lambda x: -1 / fitted(x, trial))
 
         def improve(pair: tuple[_Search, Vertex]) -> tuple[_Search, Vertex]:
-            gradient, pull = _gradient_and_pull(problem, trial, var, pair[1], highest)
-            return _newton(problem, pair[0], gradient, var, highest, flat), reweighed(weighted, pair[1], pull)
+            search, vertex = pair
+            gradient, pull = _gradient_and_pull(problem, trial, var, vertex, highest)
+            return _newton(problem, search, gradient, var, highest, flat), vertex._replace(pull=pull)
 
-        search, vertex = when(~plain, improve, (before, vertex))
+        search, vertex = when(~plain, improve, (before, state.vertex))
+
+        def ask(state: _Turn) -> _Turn:
+            vertex, reached = optimum(weighted, reweighed(weighted, state.vertex), regressors)
+            sure = plain | (margin(vertex) > doubt) | before.converged
+            return state._replace(vertex=vertex, sure=sure, repeats=_same_basis(vertex, var) & ~plain, sound=reached)
+
         # The weights' error moves the pull along an edge by far less than this, in units of its row's weight.
         doubt = (problem.stop - problem.start) * jnp.sqrt(search.descent)
-        asked = plain | search.converged | (search.accepted & (doubt < _WIDEST_MARGIN))
-        vertex, reached = when(asked, lambda pair: optimum(weighted, pair[0], regressors), (vertex, jnp.array(True)))
-        sure = asked & ((margin(vertex) > doubt) | before.converged)
-        done = plain | (sure & (search.converged | ~_same_basis(vertex, var)))
-        return search, vertex, done, reached & (done | (search.trials < MOST_STEPS))
+        close = plain | search.converged | (search.accepted & (doubt < _WIDEST_MARGIN))
+        state = when(close & ~state.sure, ask, state._replace(vertex=vertex))._replace(search=search)
+        return state._replace(sound=state.sound & (state.done | (search.trials < MOST_STEPS)))
 
-    first = (search, vertex, jnp.array(False), jnp.array(True))
-    search, vertex, _, sound = lax.while_loop(lambda state: ~state[2] & state[3], turn, first)
-    return search, vertex, sound
+    first = _Turn(search, vertex, jnp.array(False), jnp.array(False), jnp.array(True))
+    return lax.while_loop(lambda state: ~state.done & state.sound, turn, first)
 
 
 def _same_basis(one: Vertex, other: Vertex) -> Array:
@@ -224,10 +244,8 @@ def _gradient_and_pull(problem: Problem, es: Array, var: Vertex, vertex: Vertex,
 
     def add(number: Array, totals: tuple[Array, Array]) -> tuple[Array, Array]:
         x, rows = at(problem.rows.x, number), problem.block(number)
-        reciprocal, rows = (
-            _reciprocal(rows, es @ x),
-            rows._replace(weight=at(problem.rows.weight, number + problem.offset)),
-        )
+        reciprocal = _reciprocal(rows, es @ x)
+        rows = rows._replace(weight=at(problem.rows.weight, number + problem.offset))
         slope = _derivatives(problem, rows.y, var.coefficients @ x, reciprocal, highest)[0] * rows.weight
         pull = force(problem, rows, at(vertex.side, number + vertex.offset)) * reciprocal
         return totals[0] + x @ slope, totals[1] - x @ pull
@@ -253,17 +271,29 @@ def _newton(problem: Problem, search: _Search, gradient: Array, var: Vertex, hig
     # The mean of the slopes at a step's ends stands in for the change in the loss, which would cost logarithms.
     accepted = gradient @ search.step < 0.8 * jnp.maximum(search.descent, TOLERANCE**2)
     decrement = gradient @ (search.inverse_hessian @ gradient)
-    slow = ~((decrement > 0) & (decrement < 0.003 * search.descent)) | (search.trials == WARM_STEPS)
-    inverse = when(accepted & slow, fresh_inverse, search.inverse_hessian)
+    # Far from the minimum, a step falls short with the best of Hessians.
+    slowest = jnp.where(search.descent > 1e-8, 0.05, 0.003) * search.descent
+    slow = ~((decrement > 0) & (decrement < slowest)) | (search.trials == WARM_STEPS)
+    learns = accepted & (search.descent < 1) & (search.descent > TOLERANCE**2)
+    inverse = when(learns, lambda old: _learnt(old, search.step, gradient - search.gradient), search.inverse_hessian)
+    inverse = when(accepted & slow, fresh_inverse, inverse)
     step = -(inverse @ gradient) * active
     descent = jnp.abs(gradient @ step)
     # A warm start that leads nowhere is given up, so that it has no say in the outcome.
     restart = (search.trials + 1 == WARM_STEPS) & ~(accepted & (descent < TOLERANCE**2))
     return _Search(
         jnp.where(restart, cold, jnp.where(accepted, trial, search.point)),
+        jnp.where(accepted, gradient, search.gradient),
         jnp.where(restart, 0, jnp.where(accepted, step, search.step / 2)),
         jnp.where(restart, jnp.inf, jnp.where(accepted, descent, search.descent / 2)),
         inverse,
         search.trials + 1,
         accepted & ~restart,
     )
+
+
+def _learnt(inverse: Array, step: Array, change: Array) -> Array:
+    """The inverse Hessian after the BFGS update for a `change` in the gradient over `step`."""
+    mapped, share = inverse @ change, step / (step @ change)
+    across = step + (change @ mapped) * share - mapped
+    return inverse + share[:, None] * across - mapped[:, None] * share

@@ -1,6 +1,6 @@
 """Exact quantile regression on moving windows."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +13,7 @@ from volkernels.core.fusing import fused
 from volkernels.core.layout import current_layout
 from volkernels.core.loops import LOOP_OPTIONS, at, put
 from volkernels.core.status import Status
+from volkernels.core.transfers import to_device
 from volkernels.core.windows import Caps, Window
 from volkernels.regression.simplex import (
     EMPTY,
@@ -62,7 +63,8 @@ def simplex_chains(design: Design, levels: Float[np.ndarray, " levels"], edges: 
     """Fit each level on each chain of windows `edges[i]:edges[i + 1]`. Chains start cold and are independent."""
     cold = np.zeros(len(design.start), bool)
     cold[edges[:-1]] = True
-    arrays = (design.rows, design.start, design.stop, design.caps, cold, design.slides)
+    arrays: tuple[Any, ...] = (design.rows, design.start, design.stop, design.caps, cold, design.slides)
+    arrays = to_device(arrays) if len(levels) > 1 else arrays
     fits = QuantileFits(
         np.empty((len(levels), design.fits, design.regressors)), np.empty((len(levels), design.fits), np.int8)
     )

@@ -191,11 +191,9 @@ def optimum(problem: Problem, vertex: Vertex, regressors: Array) -> tuple[Vertex
     return vertex, steps < MOST_PIVOTS
 
 
-def reweighed(problem: Problem, vertex: Vertex, pull: Array) -> Vertex:
-    """The vertex under the problem's weights, given the pull that they make."""
-    return vertex._replace(
-        pull=pull, slopes=_slopes(problem, vertex, jax.vmap(problem.row)(jnp.maximum(vertex.basis, 0)))
-    )
+def reweighed(problem: Problem, vertex: Vertex) -> Vertex:
+    """The vertex with its slopes under the problem's weights. Its pull is left to the caller."""
+    return vertex._replace(slopes=_slopes(problem, vertex, jax.vmap(problem.row)(jnp.maximum(vertex.basis, 0))))
 
 
 def margin(vertex: Vertex) -> Array:

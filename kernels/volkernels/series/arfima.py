@@ -6,12 +6,14 @@ The filters start at the window's first day, so the estimator holds on both side
 where exact and Whittle likelihoods stop. The means are the window's.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
 from volkernels.core.compiling import pad, padded_size
@@ -23,11 +25,12 @@ from volkernels.core.status import Status
 from volkernels.core.transfers import to_device
 from volkernels.series.arfima_filter import FILTER_TERMS, HIGHEST_ORDER, SETTLING_DAYS, Columns, likelihood
 from volkernels.series.autoregression import iterate
-from volkernels.series.exponentials import binomial_weights, exponentials
+from volkernels.series.exponentials import exponentials
 
 SHORTEST_WINDOW = 30
 
 _LANES = 48  # fewer are not vectorised, and more overflow the first cache
+_CACHED_WINDOWS = 32
 _LEAST_DAYS = 8192  # series of up to this length share one compilation
 _UPPER = np.r_[1.49, [0.9999] * HIGHEST_ORDER, [0.999] * HIGHEST_ORDER]
 _LOWER = np.r_[-0.49, -_UPPER[1:]]
@@ -68,7 +71,7 @@ def rolling_arfima(
         fits = fitting.described(minimise_rolling(fitting.problem(), fitting.cold_starts, rows), rows, steps)
         return fits._replace(ar=fits.ar[:, : order[0]], ma=fits.ma[:, : order[1]])
 
-    return over_windows(fit, series, start, stop, wanted, SHORTEST_WINDOW, bytes_per_day=32 + 16 * len(columns))
+    return over_windows(fit, series, start, stop, wanted, SHORTEST_WINDOW, bytes_per_day=16)
 
 
 def bic_by_order(
@@ -128,8 +131,7 @@ class _Fitting:
 
     def __init__(self, stack: Stack, columns: Floats, free: NDArray[np.bool_]) -> None:
         self.stack, self.columns, self.used = stack, columns, np.flatnonzero(free.any(axis=0))
-        stacks = [stack, *(Stack.of(column, stack.start, stack.days) for column in columns[1:])]
-        self.centred, means, units = zip(*map(_centred, stacks), strict=True)
+        means, units = zip(*(_moments(column, stack.start, stack.days) for column in columns), strict=True)
         bounds, size = np.column_stack([stack.start, stack.days]).astype(float), stack.values.shape[1]
         self.windows = _Windows(bounds, free, np.column_stack(means), np.column_stack(units))
         padded = pad(columns, padded_size(len(columns), 4), padded_size(columns.shape[1] + size, _LEAST_DAYS))
@@ -146,19 +148,29 @@ class _Fitting:
         starts = (_COLD_STARTS[: len(self.used), None] * self.windows.free[windows])[..., self.used]
         return np.pad(starts, ((0, 0), (0, 0), (0, len(self.columns) - 1)))
 
-    def continued(
-        self, rows: NDArray[np.int64], slopes: Floats, d: Floats, ar: Floats, shocks: Floats, steps: int
-    ) -> Floats:
-        """Forecasts of what the regression leaves of the series, given what past errors add to the next days."""
-        left = self.centred[0][rows]
-        for slope, column in zip(slopes.T, self.centred[1:], strict=True):
-            left -= slope[:, None] * column[rows]
-        lags = left.shape[1] + steps
-        latest = Stack(left, rows, self.stack.days[rows]).latest(lags + HIGHEST_ORDER)
-        weights = binomial_weights(d, lags)
-        differences = [np.einsum("wt,wt->w", weights, latest[:, lag : lag + lags]) for lag in range(HIGHEST_ORDER)]
-        ahead = iterate(np.column_stack(differences), ar, steps, shocks=pad(shocks[:, :steps], len(rows), steps))
-        return iterate(latest[:, : lags - 1], -weights[:, 1:], steps, shocks=ahead)
+    def continued(self, rows: NDArray[np.int64], slopes: Floats, d: Floats, ar: Floats, shocks: Floats) -> Floats:
+        """Forecasts of what the regression leaves of the series, given what past errors add to each day ahead."""
+        size, steps, means = self.stack.values.shape[1], shocks.shape[1], self.windows.means[rows]
+        smoothers, (start, days) = exponentials(padded_size(size + steps)), self.windows.bounds[rows].T.astype(np.int64)
+        # The smoothers are brought to a few days before the end, since the last differences start the autoregression.
+        powers = smoothers.rates ** np.arange(size)[::-1, None]
+        smoothed, known = np.zeros((len(rows), len(smoothers.rates))), np.zeros((len(rows), HIGHEST_ORDER))
+        for column, mean, weight in zip(self.columns, means.T, [np.ones(len(rows)), *-slopes.T], strict=True):
+            for some, values in _by_length(column, start, days):
+                values -= mean[some, None]
+                earlier, latest = values[:, :-HIGHEST_ORDER], values[:, -HIGHEST_ORDER:]
+                smoothed[some] += weight[some, None] * (earlier @ powers[-earlier.shape[1] :])
+                known[some] += weight[some, None] * latest
+
+        shares, differences = smoothers.shares_on_host(d), []
+        for value in known.T:
+            differences.insert(0, value + np.einsum("wk,wk->w", shares, smoothed))
+            smoothed = smoothers.rates * smoothed + value[:, None]
+        path = iterate(np.column_stack(differences), ar, steps, shocks=shocks).copy()
+        for value in path.T:
+            value -= np.einsum("wk,wk->w", shares, smoothed)
+            smoothed = smoothers.rates * smoothed + value[:, None]
+        return path
 
     def described(self, fits: Fits, rows: NDArray[np.int64], steps: int) -> ArfimaFits:
         """The `fits` of `rows` in the series' own units, with their forecasts."""
@@ -168,8 +180,7 @@ class _Fitting:
         scale = 1 / np.where(flat, 1, units[:, 0])
         slopes = fits.parameters[:, len(self.used) :] * units[:, 1:] * scale[:, None]
         shocks = [(ma[:, day:] * errors[:, : HIGHEST_ORDER - day]).sum(axis=1) * scale for day in range(HIGHEST_ORDER)]
-        continued = in_batches(partial(self.continued, steps=steps), _LANES)
-        path = continued(rows, slopes, terms[:, 0], ar, np.column_stack(shocks))
+        path = self.continued(rows, slopes, terms[:, 0], ar, pad(np.column_stack(shocks[:steps]), len(rows), steps))
         path[:, 0] += np.einsum("wr,wr->w", slopes, self.columns[1:, start + days].T - means[:, 1:])
 
         counted = days - SETTLING_DAYS
@@ -188,12 +199,19 @@ class _Fitting:
         )
 
 
-def _centred(stack: Stack) -> tuple[Floats, Floats, Floats]:
-    """Each window less its mean, that mean, and one over its standard deviation or, if it is flat, zero."""
-    # Measured from its first value, a flat window is exactly zero.
-    inside, first = stack.inside, stack.values[:, 0]
-    centred = np.subtract(stack.values, first[:, None], out=np.zeros_like(stack.values), where=inside)
-    shift = centred.sum(axis=1) / stack.days
-    np.subtract(centred, shift[:, None], out=centred, where=inside)
-    deviation = np.sqrt(np.einsum("wt,wt->w", centred, centred) / stack.days)
-    return centred, first + shift, np.divide(1, deviation, out=np.zeros_like(deviation), where=deviation > 0)
+def _by_length(column: Floats, start: NDArray[np.int64], days: NDArray[np.int64]) -> Iterator[tuple[slice, Floats]]:
+    """A few consecutive windows of one length at a time: which they are, and their values."""
+    edges = np.union1d(np.flatnonzero(np.diff(days)) + 1, np.r_[0 : len(days) : _CACHED_WINDOWS, len(days)])
+    for first, last in pairwise(edges.tolist()):
+        yield slice(first, last), sliding_window_view(column, days[first])[start[first:last]]
+
+
+def _moments(column: Floats, start: NDArray[np.int64], days: NDArray[np.int64]) -> tuple[Floats, Floats]:
+    """Each window's mean, and one over its standard deviation or, if it is flat, zero."""
+    shift, squares = np.empty((2, len(days)))
+    for some, values in _by_length(column, start, days):
+        values -= column[start[some], None]  # so that a flat window is exactly zero
+        shift[some] = values.sum(axis=1) / days[some]
+        values -= shift[some, None]
+        squares[some] = np.einsum("wt,wt->w", values, values)
+    return column[start] + shift, np.sqrt(np.divide(days, squares, out=np.zeros(len(days)), where=squares > 0))

@@ -37,6 +37,9 @@ class Exponentials(NamedTuple):
         first = jnp.zeros(self.table.shape[1:] + d.shape), jnp.ones_like(d), d - _MIDDLE
         return lax.fori_loop(0, _TERMS, add, first)[0]
 
+    def shares_on_host(self, d: Float[np.ndarray, " windows"]) -> Float[np.ndarray, "windows rates"]:
+        return chebyshev.chebvander(d - _MIDDLE, _TERMS - 1) @ self.table[:, 0]
+
 
 @functools.cache
 def exponentials(lags: int) -> Exponentials:
@@ -47,14 +50,8 @@ def exponentials(lags: int) -> Exponentials:
     sn, cn, _, _ = ellipj((np.arange(count) + 0.5) / count * ellipk(parameter), parameter)
     rates, nodes = np.r_[0, 1 / (1 + 4 / lags * (sn / cn) ** 2)], chebyshev.chebpts1(_TERMS)
     powers = rates ** np.arange(lags)[:, None]
+    weights = np.cumprod(1 - (1 + _MIDDLE + nodes) / np.arange(1, lags + 1)[:, None], axis=0)
     size = np.linalg.norm(powers, axis=0)
-    shares = np.linalg.lstsq(powers / size, binomial_weights(nodes + _MIDDLE, lags + 1).T[1:], rcond=1e-16)[0]
+    shares = np.linalg.lstsq(powers / size, weights, rcond=1e-16)[0]
     table = chebyshev.chebfit(nodes, shares.T / size, _TERMS - 1)
     return Exponentials(rates, np.stack([table, np.pad(chebyshev.chebder(table), ((0, 1), (0, 0)))], axis=1))
-
-
-def binomial_weights(d: Float[np.ndarray, " windows"], lags: int) -> Float[np.ndarray, "windows lags"]:
-    """The exact coefficients of L^0 .. L^(lags-1) in (1 - L)^d."""
-    ratios = np.ones((len(d), lags))
-    ratios[:, 1:] -= (1 + d[:, None]) * (1 / np.arange(1, lags))
-    return np.cumprod(ratios, axis=1, out=ratios)

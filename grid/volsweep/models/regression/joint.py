@@ -15,10 +15,10 @@ class JointRegression(TailRegression):
         return cell["quantile"], sample_settings(cell)
 
     def cost(self, cells: Sequence[Cell]) -> float:
-        cell = cells[0]
+        cell = earliest(cells)
         # An expanding window is about twice its first size on average, and fits that lie apart take more steps.
         rows = cell["window"] * (2 if cell["scheme"] == "expanding" else 1)
-        return float((1e-5 + 3e-8 * rows) / refit_interval(cell) ** 0.6)
+        return float((5e-6 + 1.3e-8 * rows) / refit_interval(cell) ** 0.6)
 
     def forecast(self, job: Job) -> list[Forecasts]:
         def left_tails(span: range) -> list[Forecasts]:

@@ -22,8 +22,7 @@ class QuantileRegression(TailRegression):
 
     def cost(self, cells: Sequence[Cell]) -> float:
         # A longer window has dearer pivots, and fewer of them for each fit.
-        caps = 3e-5 if cells[0]["scheme"] == "expanding" else 5e-6
-        return float((caps + 2e-6 * len(_distinct(cells))) / refit_interval(cells[0]) ** 0.25)
+        return float((5e-6 + 2e-6 * len(_distinct(cells))) / refit_interval(cells[0]) ** 0.25)
 
     def forecast(self, job: Job) -> list[Forecasts]:
         def left_tails(span: range) -> list[Forecasts]:

@@ -41,7 +41,7 @@ class Arfima(IndexModel):
 
     def cost(self, cells: Sequence[Cell]) -> float:
         terms = sum(1 if cells[0][name] == "auto" else cells[0][name] for name in _ORDERS)
-        return (2.5e-4 + 2e-4 * terms) * relative_size(cells[0])
+        return (9e-5 + 6e-5 * terms) * (1.5 if self.returns else 1) * relative_size(cells[0])
 
     def chosen(self, panel: Panel, cell: Cell) -> dict[str, int]:
         if all(cell[name] != "auto" for name in _ORDERS):

@@ -56,4 +56,4 @@ def check_period(cell: Cell) -> None:
 def smoothing_cost(cell: Cell, series: int) -> float:
     """Seconds for each origin to smooth `series` series, of which one is positive and may be fitted both ways."""
     fits = series + (cell["seasonality"] != "additive" and cell["period"] > 1)
-    return float(6e-4 * fits * relative_size(cell) * ((cell["period"] + 4) / 9) ** 1.5)
+    return float(2e-4 * fits * relative_size(cell) * ((cell["period"] + 4) / 9) ** 1.5)

@@ -59,7 +59,7 @@ class Spectral(IndexModel):
         if self.looks_ahead(cells[0]):
             return 1e-6
         room = padded_size(_lengths(cells[0])[-1], 32) / 32
-        return 1e-4 * room * (relative_size(cells[0]) + room)
+        return 7e-5 * room * (relative_size(cells[0]) + room)
 
     def chosen(self, panel: Panel, cell: Cell) -> dict[str, int]:
         if cell["ssa_length"] != "auto":

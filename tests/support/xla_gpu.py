@@ -11,8 +11,6 @@ from jax.experimental import topologies
 from volkernels.core.compiling import KERNELS, float64
 from volsweep.devices.probing import gpu_extra_installed
 
-A100_MEMORY = 40 * 2**30
-
 # An A100 with 40 GB, from NVIDIA's data sheet and the CUDA programming guide's limits for compute capability 8.0.
 A100 = f"""
 platform_name: "CUDA"
@@ -20,7 +18,7 @@ device_description_str: "A100 40 GB"
 gpu_device_info {{
   cuda_compute_capability {{ major: 8 minor: 0 }}
   core_count: 108  fpus_per_core: 64  clock_rate_ghz: 1.41
-  device_memory_size: {A100_MEMORY}  memory_bandwidth: {1555 * 10**9}  l2_cache_size: {40 * 2**20}
+  device_memory_size: {40 * 2**30}  memory_bandwidth: {1555 * 10**9}  l2_cache_size: {40 * 2**20}
   threads_per_warp: 32  threads_per_block_limit: 1024  threads_per_core_limit: 2048
   block_dim_limit_x: {2**31 - 1}  block_dim_limit_y: 65535  block_dim_limit_z: 65535
   registers_per_block_limit: {2**16}  registers_per_core_limit: {2**16}

@@ -75,13 +75,15 @@ def minimise(
     numbers = np.arange(len(point)) if windows is None else np.asarray(windows)
     if numbers.shape != (len(point),):
         raise ValueError(f"windows must hold one number for each of the {len(point)} rows of start")
+    if not len(point):
+        return Fits(point, np.empty(0), np.empty((0, *point.shape[1:] * 2)), np.empty(0, np.int8))
     objective, hessian = problem.objective, problem.curvature
     by_parameter = (
         np.full(point.shape[1], given, float) for given in (problem.lower, problem.upper, problem.difference)
     )
     limits = Limits._make([*by_parameter, float(problem.tolerance), int(problem.max_steps)])
     if isinstance(objective, Objective) and not hessian:
-        if current_layout().wide and len(point):
+        if current_layout().wide:
             return Fits(*search_on_device(objective, limits, point, numbers, curvature))
         hessian = functools.partial(objective.call, objective.curvature) if objective.curvature else None
     # Trial points far from the optimum overflow; the search treats them as refused.

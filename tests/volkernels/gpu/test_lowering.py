@@ -4,6 +4,8 @@ import functools
 import importlib
 import pkgutil
 import re
+from contextlib import nullcontext
+from unittest import mock
 
 import jax
 import numpy as np
@@ -12,7 +14,7 @@ import pytest
 import volkernels
 from support.host_cupy import HostCupy
 from support.tail_oracles import heteroskedastic
-from support.xla_gpu import A100_MEMORY, compiled_for_gpu, described_gpu
+from support.xla_gpu import compiled_for_gpu, described_gpu
 from volkernels.core.compiling import KERNELS, float64, observing
 from volkernels.core.layout import Layout
 from volkernels.core.objective import Objective, Traceable
@@ -31,6 +33,7 @@ from volsweep.study.single import forecast_cell
 pytestmark = pytest.mark.xdist_group("cuda")
 
 EXACT, OPTIMISED = 1e-9, 1e-3
+BATCH_BYTES = 2**29
 X, Y = heteroskedastic(300)
 PORTABLE_CALLS = re.compile(r"cu(solver|blas|sparse)?_\w+|Sharding")
 
@@ -104,8 +107,10 @@ def outcome(job, wide, twins=None):
         variant = [one[:3] if isinstance(one, Traceable) else one for one in given if isinstance(one, str | Traceable)]
         calls.setdefault((name, *variant), (name, args, kwargs))
 
-    layout = Layout(chains=256, batch_bytes=2**29, twins=twins) if wide else Layout()
-    with open_cpu()._replace(layout=layout).in_use(), observing(observe):
+    layout = Layout(chains=256, batch_bytes=BATCH_BYTES, twins=twins) if wide else Layout()
+    stepping = AssertionError("a GPU would transfer on every step: give the optimiser an Objective")
+    on_device = mock.patch("volkernels.core.optimiser.search_on_host", side_effect=stepping) if wide else nullcontext()
+    with open_cpu()._replace(layout=layout).in_use(), observing(observe), on_device:
         return JOBS[job][0](), calls
 
 
@@ -162,5 +167,7 @@ def test_xlas_gpu_compiler_builds_a_jobs_kernels(twins, job):
     searches = [key for key in calls if key[0].endswith("._search")]
     with_twins = outcome(job, wide=True, twins=twins)[1] if searches else {}
     for name, args, kwargs in [*calls.values(), *(with_twins[key] for key in searches)]:
-        built = compiled_for_gpu(name, args, kwargs)
-        assert built.memory_analysis().temp_size_in_bytes < A100_MEMORY / 8, name
+        memory = compiled_for_gpu(name, args, kwargs).memory_analysis()
+        # A batch is an eighth of a worker's share, and JAX may be held to 60% of that share.
+        taken = memory.argument_size_in_bytes + memory.temp_size_in_bytes + memory.output_size_in_bytes
+        assert taken < 4 * BATCH_BYTES, name

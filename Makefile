@@ -21,7 +21,8 @@ bench: .venv/installed-for-tests
 
 # Builds every JAX kernel with XLA's GPU compiler, which needs no device. The compiler stays off the usual path.
 gpu-compile: .venv/xla-gpu/installed
-	PYTHONPATH=.venv/xla-gpu JAX_PLATFORMS=cpu $(BIN)/python -m pytest -m xla_gpu tests/volkernels/gpu/test_lowering.py $(ARGS)
+	PYTHONPATH=.venv/xla-gpu JAX_PLATFORMS=cpu $(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 \
+		-m xla_gpu tests/volkernels/gpu/test_lowering.py $(ARGS)
 
 # Pins what is installed now. Run it in an environment of the oldest supported Python.
 constraints:

@@ -8,7 +8,6 @@ from volsweep.cli import main
 from volsweep.commands import doctor, timings
 from volsweep.devices.doctor import Findings
 from volsweep.devices.opening import open_cpu, unchecked_gpu
-from volsweep.models.family import Family
 from volsweep.models.registry import families
 
 pytestmark = pytest.mark.xdist_group("cuda")
@@ -35,11 +34,8 @@ def table(monkeypatch, capsys):
 
 def test_every_family_with_a_shipped_model_has_a_sweep_that_gives_forecasts():
     trials = timings.trials(SMALL)
-    untimed = {kind for name, kind in families().items() if name not in {one.family for one in trials}}
-    assert all(
-        kind.takes_grid is not Family.takes_grid or kind.__module__.startswith("volsweep.models.custom.")
-        for kind in untimed
-    )
+    defined_by_users = {"class", "file", "sklearn", "composed"}
+    assert set(families()) - {trial.family for trial in trials} == {*defined_by_users, "best_so_far"}
     for trial in trials:
         with open_cpu().in_use():
             assert np.isfinite(trial.prepare()()).mean() > 0.9, trial.family

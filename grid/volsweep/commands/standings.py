@@ -41,7 +41,9 @@ def standings(found: Findings) -> Iterator[str]:
 
 def _with_backtests(found: Findings, board: pd.DataFrame) -> pd.DataFrame:
     tests = found.table("backtests")
-    return board.merge(tests[["cell", *_BACKTESTS]], how="left") if len(tests) else board
+    if tests.empty:
+        return board
+    return board.merge(tests[["cell", "n", *_BACKTESTS]].rename(columns={"n": "backtested"}), how="left")
 
 
 def _against_base(found: Findings, board: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
@@ -78,6 +80,9 @@ def _leaderboard(found: Findings, rows: pd.DataFrame, loss: str) -> Iterator[str
     table = aligned([header, *lines], right=[0, *range(2 + len(axes), len(header) - 1)])
     yield from section(title, table + [""] * (len(rows) - len(kept)), len(table), folder.LEADERBOARD)
     yield from (f"  vs {found.benchmark}: against {base}" for base in bases)
+    if "backtested" in kept:
+        for row in kept[kept["backtested"] > group["n"]].to_dict("records"):
+            yield f"  hits: those of {row['model']} are over all {count(row['backtested'], 'origin')} of its file"
 
 
 def _headings(found: Findings, rows: pd.DataFrame, loss: str) -> list[str]:

@@ -21,13 +21,14 @@ from volsweep.report.wording import status_meaning
 from volsweep.tracking.location import sqlite_file
 
 _MOST_NOTES = 12
+_CAUTIONS = (cautions.right_tail, cautions.lacking_es, cautions.shifted_losses, cautions.blunted_sets)
 
 
 def summary(result: Result, seconds: float) -> Iterator[str]:
     found = Findings(result)
     board, statuses = found.cells, found.table("statuses")
     yield from standings(found)
-    for check in (cautions.right_tail, cautions.lacking_es, cautions.blunted_sets) if len(board) else ():
+    for check in _CAUTIONS if len(board) else ():
         for caution in check(found):
             yield from ("", caution)
     if board["look_ahead"].any():
@@ -67,11 +68,16 @@ def _live(found: Findings) -> list[str]:
 
 
 def _statuses(statuses: pd.DataFrame) -> list[str]:
+    """A count alone says little in a sweep of millions, so each has the share of the cell that it touches most."""
     return [
         f"  {status}: {count(rows['count'].sum(), 'forecast')} of {series(rows['model'].unique())} "
-        f"({status_meaning(str(status))})"
+        f"({status_meaning(str(status))}), up to {_largest_share(rows)} of a cell's"
         for status, rows in statuses.groupby("status")
     ]
+
+
+def _largest_share(statuses: pd.DataFrame) -> str:
+    return f"{max((statuses['count'] / statuses['forecasts']).max(), 0.001):.1%}"
 
 
 def _closing(found: Findings, seconds: float) -> Iterator[str]:

@@ -30,6 +30,7 @@ def cautions(found: Findings) -> list[str]:
         blunted_sets,
         _unpooled,
         _comparisons,
+        shifted_losses,
         _skips,
         _proxies,
     )
@@ -126,6 +127,16 @@ def _comparisons(found: Findings) -> Iterator[str]:
             yield f"The benchmark's {loss} is near zero, which inflates changes in percent, in {_where(found, small)}."
 
 
+def shifted_losses(found: Findings) -> Iterator[str]:
+    """FZ0 and AL hold the log of the ES, so a P&L in dollars has far smaller changes than the same in millions."""
+    if found.loss in ("fz0", "al") and (books := found.own_units) and len(found.cells) > len(found.groups):
+        yield (
+            f"On {series(sorted(books))}, changes of {loss_title(found.loss)} in percent depend on the unit of the "
+            "P&L. Its ranks and tests do not. For percentages free of the unit, set "
+            f"evaluate.losses=[pinball,{found.loss}]."
+        )
+
+
 def blunted_sets(found: Findings) -> Iterator[str]:
     """T_max sets each cell against the mean of all, so one cell's swings hide the differences among the others."""
     if len(erratic := found.erratic):
@@ -184,9 +195,10 @@ def _skips(found: Findings) -> Iterator[str]:
 
 def _proxies(found: Findings) -> Iterator[str]:
     if found.target != "implied" and len(rough := found.cells[found.cells["proxy"].isin(_PRICE_PROXIES)]):
+        reach = " Outcomes, and models of returns alone, do not use it." * (found.target == "var_es")
         yield (
-            f"Variance on {series(rough['asset'])} is the {series(rough['proxy'])} proxy, from daily prices. "
-            "It is noisier than realized variance from intraday data."
+            f"Variance on {series(rough['asset'])} is the {series(rough['proxy'])} proxy, from daily data. "
+            f"It is noisier than realized variance from intraday data.{reach}"
         )
 
 

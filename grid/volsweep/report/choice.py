@@ -61,16 +61,30 @@ def deployment(found: Findings, chosen: Choice) -> str | None:
     for axis, values in study["grid"].items():
         if axis in GroupKey._fields:
             grid[axis] = values
-        elif axis in found.info["axes"]:
-            listed = values if isinstance(values, list) else [values]
-            if own := [value for value in listed if _same(value, cell[axis])]:
-                grid[axis] = own[:1]
+        elif axis in found.info["axes"] and (own := [one for one in _listed(values) if _same(one, cell[axis])]):
+            grid[axis] = own[:1]
+    if exclusions := _exclusions(study["grid"].get("exclude") or [], cell):
+        grid["exclude"] = exclusions
     live = {"name": f"{study['name']}-live", **{key: study[key] for key in _KEPT if key in study}}
     if start := study.get("sample", {}).get("start"):
         live["sample"] = {"start": start}
     live |= {"grid": grid, "evaluate": {key: study["evaluate"][key] for key in ("losses", "scale")}}
     live |= {"out": f"{study['out'].rstrip('/')}-live", "launcher": "inline", "tracking": "off"}
     return f"# The verdict's choice alone. A run leaves its newest forecasts in tables/live.csv.\n{yaml_text(live)}"
+
+
+def _exclusions(entries: Any, cell: pd.Series) -> list[dict[str, Any]]:
+    """The assets and targets on which the study leaves this cell's setting out."""
+    kept = []
+    for entry in _listed(entries):
+        of_setting = (axis for axis in entry if axis not in GroupKey._fields)
+        if all(any(_same(value, cell.get(axis)) for value in _listed(entry[axis])) for axis in of_setting):
+            kept.append({axis: values for axis, values in entry.items() if axis in GroupKey._fields})
+    return kept
+
+
+def _listed(values: Any) -> list[Any]:
+    return values if isinstance(values, list) else [values]
 
 
 def _same(written: object, level: Any) -> bool:

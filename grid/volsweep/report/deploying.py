@@ -11,6 +11,7 @@ from volsweep.report.choice import Choice
 from volsweep.report.findings import Findings
 from volsweep.report.wording import Answer, change, loss_title, part
 
+_TIED_POINTS = 0.5
 _REASONS = {"too_few_dates": "there are too few dates", "too_few_assets": "too few assets are scored"}
 
 
@@ -18,7 +19,8 @@ def deploy(found: Findings, chosen: Choice) -> Answer:
     rows, loss, noun = chosen.rows, loss_title(found.loss), "target" if chosen.pooled else "group"
     tested = rows["in_mcs"].dropna().astype(bool)
     opening = f"Pooled over {count(rows['assets'].max(), 'asset')}, it" if chosen.pooled else "It"
-    among = "" if chosen.unrivalled else ", among the settings that can be deployed everywhere"
+    everywhere = " everywhere" * (len(found.groups) > 1)
+    among = "" if chosen.unrivalled else f", among the settings that can be deployed{everywhere}"
     where = f" in {part(chosen.first, len(rows), noun)}" if len(rows) > 1 else ""
     standing = f"has the lowest {loss}{where}{among}"
     if chosen.first < len(rows):
@@ -95,17 +97,21 @@ def luck(found: Findings) -> Answer | None:
     base = found.pooled["name"][found.pooled["setting"] == base].iloc[0] if pooled else found.names.get(base, base)
     hindsight, followed, _ = ways.loc["all_assets" if pooled else "by_asset"]
     winner = "the one best setting for all assets" if pooled else "a group's winner" if several else "the winner"
+    lead = f"Against not searching ({base}), {winner} {'typically ' * several}has {loss} {change(hindsight)}"
+    if hindsight == 0:
+        lead = f"No setting {'typically ' * several}has a lower {loss} than not searching ({base}), even"
+    outcome = "left it unchanged" if followed == 0 else f"made it {change(followed)}"
     sentences = [
-        f"Against not searching ({base}), {winner} "
-        f"{'typically ' * several}has {loss} {change(hindsight)} in hindsight. Following the leader so far, from "
-        f"completed targets only, would have made it {change(followed)}."
+        f"{lead} in hindsight. Following the leader so far, from completed targets only, would have {outcome}."
     ]
     if pooled:
         own_hindsight, own_followed, winners = ways.loc["by_asset"]
-        advice = "one choice for all did no worse" if followed <= own_followed else "choosing by asset did better"
+        advice = "one choice for all did better" if followed < own_followed else "choosing by asset did better"
+        if abs(followed - own_followed) < _TIED_POINTS:
+            advice = "the two ways did about as well"
         sentences.append(
             f"Each asset's own winner ({count(round(winners), 'distinct setting')}) has it {change(own_hindsight)} in "
             f"hindsight, and {change(own_followed)} when followed: {advice}."
         )
-    short = f"{change(hindsight)} in hindsight, {change(followed)} when followed"
+    short = f"{change(hindsight) if hindsight else 'no lead'} in hindsight, {change(followed)} when followed"
     return Answer("How much of the winner's lead is luck?", short.capitalize(), sentences)

@@ -110,14 +110,18 @@ class Findings:
         """Of `cells`."""
         return swept_levels(self.cells)
 
+    @cached_property
+    def own_units(self) -> set[str]:
+        """The assets that are a P&L."""
+        quality = self.table("quality")
+        return set(quality["asset"][quality["return_units"] == "own"] if "return_units" in quality else ())
+
     def unit(self, assets: Iterable[str]) -> str:
         """Of the forecasts of these assets. A book's P&L keeps its own."""
         if self.target == "implied":
             return "points"
-        quality, assets, power = self.table("quality"), set(assets), "²" * (self.measure == "daily variance")
-        own = assets.intersection(
-            quality["asset"][quality["return_units"] == "own"] if "return_units" in quality else ()
-        )
+        assets, power = set(assets), "²" * (self.measure == "daily variance")
+        own = assets & self.own_units
         if own and own != assets:
             return f"%{power}, but own units{power} for {series(sorted(own), 2)}"
         return f"own units{power}" if own else f"%{power}"

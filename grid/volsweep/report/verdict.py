@@ -53,13 +53,15 @@ def _leader(found: Findings) -> Answer:
     faced = found.cells[found.cells["group"].isin(own["group"]) & found.cells["in_mcs"].notna()]
     rivals = faced[faced["model"] != model].groupby(["model", "group"])["in_mcs"].any().groupby("model").mean()
     close = [name for name in found.models if rivals.get(name, 0) > 0.5]
-    sentences = [f"It has the lowest {loss} in {part(first['wins'], first['groups'], 'group')}"]
-    if first["tested"]:
+    wins = f" in {part(first['wins'], first['groups'], 'group')}" * bool(groups > 1)
+    sentences = [f"It has the lowest {loss}{wins}"]
+    if first["tested"] and groups > 1:
         kept = part(round(first["mcs_share"] * first["tested"]), first["tested"], "group")
         sentences[0] += f" and stays in the {found.level} confidence set in {kept}"
     sentences[0] += "."
     erratic = found.erratic[found.erratic["group"].isin(own["group"])]
     blunted = found.info["scoring"]["mcs"]["statistic"] == "t_max" and 2 * len(erratic) >= first["groups"]
+    within = "set" if groups > 1 else f"{found.level} confidence set"
     if close and blunted:
         among = f" in {part(len(erratic), first['groups'], 'group')}" if first["groups"] > 1 else ""
         sentences.append(
@@ -68,9 +70,9 @@ def _leader(found: Findings) -> Answer:
         )
     elif close:
         often = " in most groups" if first["groups"] > 1 else ""
-        sentences.append(f"The data cannot rule out {series(close)}, also in the set{often}.")
+        sentences.append(f"The data cannot rule out {series(close)}, also in the {within}{often}.")
     elif len(rivals):
-        sentences.append(f"Every rival is outside the set{' in at least half of its groups' * (groups > 1)}.")
+        sentences.append(f"Every rival is outside the {within}{' in at least half of its groups' * (groups > 1)}.")
     sentences += _gaps(found, model, close)
     sentences += _best_settings(found, model)
     most = records.loc[records["wins"].idxmax()]

@@ -83,6 +83,24 @@ def test_one_asset_gets_a_setting_and_the_price_of_its_search(tmp_path):
     assert live.tables["live"]["cell"].tolist() == [row["winner"]] and live.info["models"] == {"mine": "costs ${0}"}
 
 
+def test_the_deployed_study_leaves_out_what_the_sweep_did(tmp_path):
+    exclude = [{"asset": "b", "horizon": 5, "model": ["har", "har_sv"]}, {"model": "har", "window": 60}]
+    grid = {"model": ["har", "har_sv"], "horizon": [1, 5], "window": [60, 120], "exclude": exclude}
+    result = run_in(tmp_path, ["a", "b"], grid=grid)
+    live = run_inline(result.out / "deploy.yaml")
+    assert live.tables["live"][["asset", "horizon"]].to_numpy().tolist() == [["a", 1], ["a", 5], ["b", 1]]
+    assert live.info["cells"]["fitted"] == 0 and not any("exclude" in note for note in live.info["notes"])
+
+
+def test_the_page_has_the_newest_parameters_of_the_best_cells_first(result):
+    best = result.leaderboard.query("loss == 'qlike' and group == 0").sort_values("rank")["cell"].iloc[0]
+    fitted = result.tables["parameters"].set_index("cell").loc[best]
+    assert column_of(result, "parameters", "Parameter")[: len(fitted)] == fitted["parameter"].tolist()
+    shown = [float(text) for text in column_of(result, "parameters", "Estimate")]
+    np.testing.assert_allclose(shown[: len(fitted)], fitted["value"], rtol=1e-3)
+    assert len(shown) == len(result.tables["parameters"])
+
+
 def test_too_little_to_pool_is_said_and_is_no_error(tmp_path):
     result = run_in(tmp_path, ["a", "b"], 200, grid={"model": ["har", "random_walk"], "horizon": 22, "window": 50})
     assert set(result.tables["pooled"]["status"]) == {"too_few_dates"}

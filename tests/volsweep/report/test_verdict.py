@@ -32,6 +32,18 @@ def test_one_erratic_cell_does_not_make_all_equally_good(tmp_path):
     assert all("does not make cells equally good" in text for text in (words, printed(result)))
 
 
+def test_a_search_that_finds_nothing_has_no_lead(tmp_path):
+    result = run_in(tmp_path, days=700, grid={"model": ["har", "random_walk"], "window": 300})
+    assert result.tables["selection"]["hindsight_pct"].tolist() == [0]
+    assert "No lead in hindsight" in verdict_of(result) and "No setting has a lower QLIKE" in printed(result)
+
+
+def test_a_status_comes_with_its_share(tmp_path):
+    result = run_in(tmp_path, grid={"model": ["har"], "window": [10, 30]})
+    guarded = (result.forecasts["status"] == "guarded").groupby(result.forecasts["cell"], observed=True).mean()
+    assert re.search(f"guarded: .* up to {guarded.max():.1%} of a cell's", printed(result))
+
+
 def test_the_terminal_sets_a_groups_cells_against_one_base(tmp_path):
     grid = {"model": ["har", "har_iv"], "window": [60, 200], "form": ["log", "variance"]}
     result = run_in(tmp_path, grid=grid)
@@ -70,6 +82,10 @@ def test_a_desk_sees_its_traffic_light_and_its_own_units(here, losses):
         )
         assert re.search("desk ha(s|ve) .*no ES.* left out of ", text)
     assert all("fails Basel's desk-level test" in text for text in (verdict_of(result), terminal))
+    latest = (pnl[-250:] < -1.2e5).sum()
+    assert f"red, by {latest} hits in the latest 250" in terminal and "desk are over all 500 origins" in terminal
+    assert terminal.count("left out of") == 1
+    assert ("FZ0 in percent depend on the unit" in terminal) == bool(losses)
     assert "fail" in column_of(result, "backtests", "Desk test") and any(column_of(result, "es_backtests", "Z2 p"))
     assert re.search(r"13  desk .* red ", terminal) and "VaR, own units" in terminal and "VaR, %" not in terminal
     assert figures(result)["forecasts"].layout.yaxis.title.text.endswith("own units")

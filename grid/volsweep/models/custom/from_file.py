@@ -144,14 +144,6 @@ class FromFile(Family):
             return bool(self._rows_of(cell)["es"].notna().any())
         return bool(self.rows.groupby(list(_AXES), dropna=False)["es"].count().all())
 
-    def notes(self, panel: Panel, cell: Cell) -> tuple[str, ...]:
-        if cell.target != "var_es" or self.gives_es(cell):
-            return ()
-        return (
-            f"{cell.model} has no ES at quantile {cell['quantile']}, so it gets the VaR backtests and the pinball "
-            "loss. It is left out of ES losses, ES tests and combinations.",
-        )
-
     def given_origins(self, panel: Panel, cell: Cell) -> NDArray[np.int64]:
         return self._as_written(panel, cell).origins
 

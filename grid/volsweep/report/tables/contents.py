@@ -82,7 +82,8 @@ class _Draft(NamedTuple):
 
 def sheets(found: Findings) -> dict[str, Sheet]:
     """Every table that has a row, by the name under which it is exported."""
-    drafts = [draft for make in (_standings, _pooled, _sensitivity, _live, _analyses) for draft in make(found)]
+    makers = (_standings, _pooled, _sensitivity, _live, _parameters, _analyses)
+    drafts = [draft for make in makers for draft in make(found)]
     drafts = sorted((draft for draft in drafts if len(draft.table)), key=lambda draft: draft.table.size)
     made, left = {}, _OTHER_BYTES
     for place, draft in enumerate(drafts):
@@ -186,6 +187,16 @@ def _live(found: Findings) -> Iterator[_Draft]:
     note = f"Each cell's newest forecast ({unit}), the best first. The date is the last day of the target."
     table = table.rename(columns={"forecast": "var"} if found.target == "var_es" else {})
     yield _Draft("live", "Live forecasts", note, table, {"group": None})
+
+
+def _parameters(found: Findings) -> Iterator[_Draft]:
+    if (fitted := found.table("parameters")).empty:
+        return
+    fitted = found.cells[["cell", "rank"]].merge(fitted).sort_values("rank", kind="stable")
+    table = _with_names(found, fitted).rename(columns={"value": "estimate"})
+    note = "Those behind each cell's newest forecast, the best cell first. With parameters: all, their paths are drawn."
+    columns = ["group", "rank", "cell", "origin", "parameter", "estimate"]
+    yield _Draft("parameters", "Fitted parameters", note, table[columns], {"group": None, "cell": None})
 
 
 def _analyses(found: Findings) -> Iterator[_Draft]:

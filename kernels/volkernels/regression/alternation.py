@@ -274,8 +274,9 @@ def _newton(problem: Problem, search: _Search, gradient: Array, var: Vertex, hig
     # Far from the minimum, a step falls short with the best of Hessians.
     slowest = jnp.where(search.descent > 1e-8, 0.05, 0.003) * search.descent
     slow = ~((decrement > 0) & (decrement < slowest)) | (search.trials == WARM_STEPS)
-    learns = accepted & (search.descent < 1) & (search.descent > TOLERANCE**2)
-    inverse = when(learns, lambda old: _learnt(old, search.step, gradient - search.gradient), search.inverse_hessian)
+    change = gradient - search.gradient
+    learns = accepted & (search.descent < 1) & (search.descent > TOLERANCE**2) & (change @ search.step > 0)
+    inverse = when(learns, lambda old: _learnt(old, search.step, change), search.inverse_hessian)
     inverse = when(accepted & slow, fresh_inverse, inverse)
     step = -(inverse @ gradient) * active
     descent = jnp.abs(gradient @ step)

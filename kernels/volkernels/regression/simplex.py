@@ -39,7 +39,7 @@ class Problem(NamedTuple):
     start: Int[Array, ""]
     stop: Int[Array, ""]
     level: Float[Array, ""]
-    reweigh: Callable[[Array], Any] = lambda x: 1.0
+    reweigh: Callable[[Any], Any] = lambda x: 1.0
     """A factor on the rows' own weights, from their regressors."""
     offset: Int[Array, ""] | int = 0
     """The block of `rows.weight` at which this problem's weights begin. Resamples lay theirs end to end."""

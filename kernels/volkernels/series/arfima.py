@@ -162,7 +162,8 @@ class _Fitting:
                 smoothed[some] += weight[some, None] * (earlier @ powers[-earlier.shape[1] :])
                 known[some] += weight[some, None] * latest
 
-        shares, differences = smoothers.shares_on_host(d), []
+        shares = smoothers.shares_on_host(d)
+        differences: list[Floats] = []
         for value in known.T:
             differences.insert(0, value + np.einsum("wk,wk->w", shares, smoothed))
             smoothed = smoothers.rates * smoothed + value[:, None]

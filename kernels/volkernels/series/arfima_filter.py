@@ -1,5 +1,6 @@
 """ARFIMA's errors, and the slopes of their sum of squares, by one recursion over the days."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -29,7 +30,8 @@ class Columns(NamedTuple):
 
     values: Float[np.ndarray, "room days"]
     """The series and then its regressors, padded."""
-    count: Int[np.ndarray, ""]
+    filled: Int[np.ndarray, ""]
+    """How many of them are not padding."""
     exponentials: Exponentials
 
 
@@ -41,7 +43,7 @@ def likelihood(given: Float[Array, "windows fields"], columns: Columns, size: in
     their means. A row of the result holds the value, its slopes in those terms and weights, and then the ar and ma
     coefficients and the last errors, newest first. They are packed, since each array adds to the cost of a call.
     """
-    return fused(lambda *arguments: _likelihood(*arguments, size))(given, columns)
+    return fused(partial(_likelihood, size=size))(given, columns)
 
 
 def _likelihood(given: Array, columns: Columns, size: int) -> Array:
@@ -49,10 +51,10 @@ def _likelihood(given: Array, columns: Columns, size: int) -> Array:
     start, days = bounds.astype(int)
     (d, ar, ma), pull_back = jax.vjp(_polynomials, terms)
     shares, longest = columns.exponentials.shares(d), days.max()
-    day = jnp.arange(size)[:, None]
+    day, rates = jnp.arange(size)[:, None], jnp.asarray(columns.exponentials.rates)
 
     def centred(column: Array) -> Array:
-        values = at(columns.values, column)
+        values = at(jnp.asarray(columns.values), column)
         stretches = jax.vmap(lambda first: lax.dynamic_slice(values, (first,), (size,), allow_negative_indices=False))
         return stretches(start).T - at(means, column)
 
@@ -62,19 +64,19 @@ def _likelihood(given: Array, columns: Columns, size: int) -> Array:
     def run(turn: Array, state: State) -> State:
         """The transpose of a filter is the same filter on reversed time, so a second turn gives the slopes by day."""
         series, sums, latest = state
-        series, found = _filtered(series, days, longest, turn > 0, columns.exponentials.rates, shares, ar, ma)
+        series, found = _filtered(series, days, longest, turn > 0, rates, shares, ar, ma)
         last = jnp.take_along_axis(series, days - 1 - jnp.arange(HIGHEST_ORDER)[:, None], axis=0, mode="clip")
         return series, jnp.where(turn > 0, sums, found), jnp.where(turn > 0, latest, last)
 
-    series = lax.fori_loop(0, columns.count, add_column, jnp.zeros((size, len(given))))
+    series = lax.fori_loop(0, columns.filled, add_column, jnp.zeros((size, len(given))))
     first = series, jnp.zeros((1 + FILTER_TERMS, len(given))), jnp.zeros_like(ar)
-    by_day, sums, latest = lax.fori_loop(0, jnp.minimum(columns.count, 2), run, first)
+    by_day, sums, latest = lax.fori_loop(0, jnp.minimum(columns.filled, 2), run, first)
 
     def weigh(column: Array, slopes: Array) -> Array:
         products = jnp.where(day < days, by_day * centred(column), 0)
         return put(slopes, column, jnp.ones(size) @ products)
 
-    by_weight = lax.fori_loop(1, columns.count, weigh, jnp.zeros_like(weights))
+    by_weight = lax.fori_loop(1, columns.filled, weigh, jnp.zeros_like(weights))
     counted = days - SETTLING_DAYS
     squares = sums[0] + _EXACT * counted
     by_term = pull_back((sums[1], -sums[2 : 2 + HIGHEST_ORDER], -sums[2 + HIGHEST_ORDER :]))[0]

@@ -32,7 +32,11 @@ class Exponentials(NamedTuple):
 
         def add(term: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             total, this, following = state
-            return total + at(self.table, term)[:, :, None] * this, following, 2 * (d - _MIDDLE) * following - this
+            return (
+                total + at(jnp.asarray(self.table), term)[:, :, None] * this,
+                following,
+                2 * (d - _MIDDLE) * following - this,
+            )
 
         first = jnp.zeros(self.table.shape[1:] + d.shape), jnp.ones_like(d), d - _MIDDLE
         return lax.fori_loop(0, _TERMS, add, first)[0]

@@ -16,8 +16,8 @@ class JointRegression(TailRegression):
 
     def cost(self, cells: Sequence[Cell]) -> float:
         cell = earliest(cells)
-        # An expanding window is about twice its first size on average, and fits that lie apart take more steps.
-        rows = cell["window"] * (2 if cell["scheme"] == "expanding" else 1)
+        # Expanding windows are taken to grow for a dozen years. Fits that lie apart take more steps.
+        rows = cell["window"] + (1500 if cell["scheme"] == "expanding" else 0)
         return float((5e-6 + 1.3e-8 * rows) / refit_interval(cell) ** 0.6)
 
     def forecast(self, job: Job) -> list[Forecasts]:

@@ -100,7 +100,7 @@ class TailRegression(Family):
         alike = defaultdict(list)
         for number, (family, job) in enumerate(batch):
             alike[family.regressors, job.span, sample_settings(job.cells[0])].append(number)
-        made = {}
+        made: dict[int, list[Forecasts]] = {}
         for numbers in alike.values():
             family, job = batch[numbers[0]]
             cells = tuple(cell for number in numbers for cell in batch[number][1].cells)

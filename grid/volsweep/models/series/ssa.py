@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from volkernels.core.compiling import padded_size
 from volkernels.series.autoregression import iterate
@@ -130,7 +131,7 @@ def _recurrent(fits: SsaForecasts) -> Paths:
 
 
 def _smoothed(fits: SummedFits) -> Paths:
-    named = {}
+    named: dict[str, NDArray[np.float64]] = {}
     for part in range(fits.weights.shape[1]):
         named |= smoothing_parameters(fits.weights[:, part], fits.multiplicative[:, part], f"_{part + 1}")
     return Paths(fits.forecast, fits.status, named)

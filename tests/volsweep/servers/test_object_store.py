@@ -38,7 +38,7 @@ def test_workers_write_there_through_an_outage_and_everything_reads_it(s3, objec
     write_whole(result.out / "report.html", b"")
     assert cli.main(["report", f"{s3}/out"]) == 0 and (result.out / "report.html").stat().st_size > 10**5
 
-    assert len(run_inline(f"{s3}/out/deploy.yaml", "out=live").tables["live"]) == 2
+    assert run_inline(f"{s3}/out/deploy.yaml", "out=live").info["cells"]["reused"] == 2
 
     narrower = run_inline(study, *places, "grid.model=[har]", "~assets.b")
     assert narrower.info["cells"]["reused"] == 1 and set(narrower.forecasts.cell) == {"a/har/h1/w100"}

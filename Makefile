@@ -2,13 +2,22 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint bench gpu-compile constraints
+.PHONY: demo test test-oldest lint bench gpu-compile constraints
 
 demo: .venv/installed
 	$(BIN)/volsweep run demo
 
 test: .venv/installed-for-tests
 	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadgroup $(ARGS)
+
+# The quick tests, in an environment of its own with each direct dependency at the lowest version allowed.
+QUICK := $(addprefix tests/volsweep/,test_sweep.py test_parameters.py data evaluation report/test_report.py storage study)
+test-oldest: | $(BIN)/python
+	$(INSTALL) uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/oldest
+	$(BIN)/uv pip install --quiet --python .venv/oldest --compile-bytecode --resolution lowest-direct --editable '.[ml,postgres,s3]'
+	$(BIN)/uv pip install --quiet --python .venv/oldest pytest pytest-xdist openpyxl
+	.venv/oldest/bin/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadgroup $(QUICK) $(ARGS)
 
 lint: .venv/installed-for-tests
 	$(BIN)/ruff check .

@@ -1,7 +1,9 @@
 """The command line: arguments in, exit status out. Each command imports what it needs only when it runs."""
 
 import argparse
+import atexit
 import errno
+import gc
 import importlib
 import os
 import signal
@@ -9,6 +11,7 @@ import sys
 from collections.abc import Sequence
 
 from volsweep.foundation.errors import InputError, SweepError
+from volsweep.foundation.memory import collect_rarely, keep_freed_memory
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 
@@ -72,12 +75,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = vars(commands[words[0]].parse_intermixed_args(words[1:]))
     if argv is None:
         _own_the_process()
+        if words[0] == "run" and "tracking=off" not in words:
+            importlib.import_module("volsweep.tracking.launching").start_ahead()
     return _guarded(words[0], arguments)
 
 
 def _own_the_process() -> None:
     """Settings that a command may make, and a library may not."""
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # or the driver would take its workers' GPU memory
+    collect_rarely()
+    keep_freed_memory()
+    atexit.register(gc.freeze)  # spares the exit a last walk over every object
     signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):

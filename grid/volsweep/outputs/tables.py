@@ -1,14 +1,16 @@
 """Undated tables, from the rows of single groups to those of the whole sweep."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from volsweep.models.cell import Cell
 from volsweep.outputs.columns import Columns
-from volsweep.study.plan import Plan
+
+if TYPE_CHECKING:  # workers need none of the libraries that read a study
+    from volsweep.study.plan import Plan
 
 GROUP = "_group"
 """A column that puts rows in the groups' order, whichever task they came from. It is not written."""
@@ -35,7 +37,7 @@ def failed_step(number: int, step: str, key: Mapping[str, Any], cause: str, trac
 
 
 def sweep_tables(
-    plan: Plan, columns: Columns, parts: Mapping[str, list[pd.DataFrame]], failures: Mapping[Cell, tuple[str, str]]
+    plan: "Plan", columns: Columns, parts: Mapping[str, list[pd.DataFrame]], failures: Mapping[Cell, tuple[str, str]]
 ) -> dict[str, pd.DataFrame]:
     """Every undated table of the output folder, from what the tasks handed back."""
     tables = {

@@ -69,7 +69,8 @@ def deployment(found: Findings, chosen: Choice) -> str | None:
     if start := study.get("sample", {}).get("start"):
         live["sample"] = {"start": start}
     live |= {"grid": grid, "evaluate": {key: study["evaluate"][key] for key in ("losses", "scale")}}
-    live |= {"out": f"{study['out'].rstrip('/')}-live", "launcher": "inline", "tracking": "off"}
+    place, mark, options = study["out"].partition("?") if "://" in study["out"] else (study["out"], "", "")
+    live |= {"out": f"{place.rstrip('/')}-live{mark}{options}", "launcher": "inline", "tracking": "off"}
     return f"# The verdict's choice alone. A run leaves its newest forecasts in tables/live.csv.\n{yaml_text(live)}"
 
 

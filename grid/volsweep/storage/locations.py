@@ -1,5 +1,6 @@
 """The few things that are done to files, on a disk or behind a URI alike. A file appears whole or not at all."""
 
+import errno
 import os
 import re
 import shutil
@@ -46,7 +47,10 @@ def located(place: str | os.PathLike[str] | Remote, name: str) -> Location:
 
 def check_reach(folder: Location, name: str) -> None:
     """A store that has never answered is not waited for."""
-    if isinstance(folder, Remote):
+    if isinstance(folder, Path):
+        if any(place.is_file() for place in (folder, *folder.parents)):
+            raise unusable(name, folder, NotADirectoryError(errno.ENOTDIR, os.strerror(errno.ENOTDIR)))
+    else:
 
         def ask(system: fs.FileSystem, path: str) -> None:
             bucket = path.partition("/")[0]

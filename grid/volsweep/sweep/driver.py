@@ -30,6 +30,7 @@ from volsweep.study.resolved import resolved_config
 from volsweep.study.schema import Study
 from volsweep.sweep.ledger import Ledger
 from volsweep.sweep.progress import Progress
+from volsweep.tracking.launching import dismiss
 from volsweep.tracking.location import artifact_root, check_database_driver, tracking_uri, without_password
 from volsweep.tracking.records import SweepRecord
 from volsweep.tracking.tracker import Tracker, is_tracked, sweep_params
@@ -76,6 +77,7 @@ class Sweep:
             workers = launcher if gatherings or not inventory.is_complete() else InlineLauncher("cpu")
             workers.start()
             tracker = self._tracker(inventory, stack)
+            dismiss()
             places = Places(store, draft.site, study.config.tracking.children if tracker else "none")
             blocks, grain = blocks_of(inventory, expected_workers(study.config.launcher))
             cost = sum(block.cost for block in blocks) if workers is launcher else 0

@@ -1,29 +1,17 @@
 """The driver's side of tracking. Another process writes while cells are fitted, and never holds them up."""
 
-import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from volsweep.foundation.child import Child
 from volsweep.foundation.errors import InputError
 from volsweep.foundation.versions import versions
 from volsweep.storage.locations import Location
-from volsweep.storage.remote import NO_METADATA
 from volsweep.study.plan import Plan
 from volsweep.tracking.bulk import holds_finished_sweep
-from volsweep.tracking.location import QUIET_MLFLOW, sqlite_file, without_password
+from volsweep.tracking.launching import writer_process
+from volsweep.tracking.location import sqlite_file, without_password
 from volsweep.tracking.records import SweepRecord, metric_name
 
-_DEFAULTS = NO_METADATA | {
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
-    "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
-    "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
-    "MLFLOW_HTTP_POOL_MAXSIZE": "16",
-    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
-    "PGCONNECT_TIMEOUT": "10",
-    "OMP_NUM_THREADS": "1",
-    "OPENBLAS_NUM_THREADS": "1",
-}
 _MOST_DATA_PARAMS = 50
 
 
@@ -36,7 +24,7 @@ def is_tracked(sweep: SweepRecord) -> bool:
 class Tracker:
     def __init__(self, sweep: SweepRecord) -> None:
         self._sweep, self._cause = sweep, ""
-        self._writer = Child("volsweep.tracking.writer", _DEFAULTS | dict(os.environ) | QUIET_MLFLOW)
+        self._writer = writer_process()
         self._writer.channel.send(sweep)
 
     def check(self) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 
 from volsweep.foundation.child import Channel
 from volsweep.foundation.errors import InputError
+from volsweep.foundation.memory import collect_rarely
 from volsweep.storage.locations import remove
 from volsweep.tracking.records import SweepRecord, decode_bundle
 
@@ -21,6 +22,7 @@ _CELLS_AT_ONCE = {True: 400, False: 128}
 
 
 def main() -> None:
+    collect_rarely()
     channel = Channel.to_parent()
     messages: Messages = queue.SimpleQueue()
     orphaned, writing = threading.Event(), threading.Event()
@@ -45,6 +47,7 @@ def _listen(channel: Channel, messages: Messages, orphaned: threading.Event, wri
 
 
 def _write(channel: Channel, messages: Messages, orphaned: threading.Event, writing: threading.Event) -> None:
+    import mlflow.store.tracking.sqlalchemy_store  # noqa: F401 (the usual store, while the driver is still reading)
     from filelock import FileLock
 
     from volsweep.tracking.database import close_store, open_store

@@ -2,6 +2,7 @@
 
 import queue
 import time
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
@@ -33,6 +34,8 @@ class Dispatcher:
         self._left: dict[tuple[int, int], Any] = {}
         self._room = self._cpus = self._gpus = 0
         self._greeted = False
+        self._freed: dict[bool, deque[str]] = {False: deque(), True: deque()}
+        """The nodes of CPU and GPU workers that have just ended a task."""
         self._surveyed = self._staffed = time.monotonic()
         # By default a GPU task gets a new process, which would compile every kernel again.
         self._remote: Any = ray.remote(max_calls=0, max_retries=ATTEMPTS - 1)(worker.run)
@@ -106,7 +109,13 @@ class Dispatcher:
         request, on_gpus = self._request, sum(sent.gpu for sent in self._sent.values()) if self._gpus else 0
         gpu = request.device == "gpu" or (self._gpus > 0 and (on_gpus < self._gpus or not self._cpus))
         # A GPU task reserves no CPU, so that CPU tasks cannot keep it from its node.
-        options = {"num_cpus": int(not gpu), "num_gpus": request.gpus_per_worker * gpu, "num_returns": 1 + leaves}
+        options: dict[str, Any] = {
+            "num_cpus": int(not gpu),
+            "num_gpus": request.gpus_per_worker * gpu,
+            "num_returns": 1 + leaves,
+        }
+        if call and self._freed[gpu]:
+            options["scheduling_strategy"] = NodeAffinitySchedulingStrategy(self._freed[gpu].popleft(), soft=True)
         made = self._remote.options(**options).remote(request, gpu, number, call, leaves, *needs)
         sent = self._sent[number] = _Sent(gpu, call, needs, made if leaves else [made])
         sent.references[0].future().add_done_callback(lambda future: self._events.put(("end", number, sent, future)))
@@ -127,6 +136,9 @@ class Dispatcher:
             if sent.call is None:
                 raise SweepError(f"workers cannot start: {cause}") from None
             return self._tell("lost", number, cause)
+        if self._request.address and self._request.workers:
+            # With fewer tasks than CPUs, Ray would move from node to node, and each would import and compile anew.
+            self._freed[sent.gpu].append(who["node"])
         for note in notes:
             self._tell("note", note)
         self._left |= {(number, position): left for position, left in enumerate(sent.references[1:])}

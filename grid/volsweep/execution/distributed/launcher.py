@@ -99,7 +99,7 @@ class RayLauncher(Launcher):
         if not self._known:
             self.seconds["starting_workers"] = time.monotonic() - self._started
         if (name := (worker["node"], worker["pid"])) not in self._known:
-            self._known[name] = worker | {"tasks": 0}
+            self._known[name] = worker | {"node": worker["node"][:8], "tasks": 0}
             self.workers.append(self._known[name])
         return self._known[name]
 

@@ -13,11 +13,15 @@ from typing import Any, NoReturn
 from volsweep.execution.distributed.request import Request, host_and_port
 from volsweep.foundation.child import Channel, kill_session
 from volsweep.foundation.errors import InputError, SweepError
+from volsweep.foundation.memory import collect_rarely
 
 _OBJECT_STORE_BYTES = 2**30
+_UNUSED_SERVICES = ("start_monitor", "start_log_monitor", "start_api_server")
+"""An autoscaler, a reader of logs and a server for usage statistics: a second of CPU each."""
 
 
 def main() -> None:
+    collect_rarely()
     channel = Channel.to_parent()
     first = channel.receive()
     if first is None:
@@ -56,6 +60,8 @@ def _listen(channel: Channel, post: Callable[[tuple[Any, ...]], None], request: 
 def _start(request: Request) -> None:
     import ray
 
+    for service in _UNUSED_SERVICES:  # ray.init has no switch for them
+        setattr(ray._private.node.Node, service, lambda *_, **__: None)
     ray.init(
         address="local",
         include_dashboard=False,

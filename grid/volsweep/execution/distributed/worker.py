@@ -1,20 +1,19 @@
 """One Ray task. A worker sets up its process before JAX is imported, since JAX reads its environment only once."""
 
-import ctypes
+import gc
 import os
 import pickle
 import platform
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from volsweep.execution.distributed.request import Request, check_versions
 from volsweep.foundation.errors import InputError, SweepError
+from volsweep.foundation.memory import collect_rarely, keep_freed_memory
 from volsweep.foundation.versions import versions
 
 _ONE_THREAD = dict.fromkeys(["PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "POLARS_MAX_THREADS"], "1")
-_MALLOC = {-1: 2**28, -3: 2**25}  # M_TRIM_THRESHOLD and M_MMAP_THRESHOLD
 _compiling: list[float] = []
 
 
@@ -31,7 +30,7 @@ def run(request: Request, gpu: bool, number: int, call: bytes | None, leaves: in
     if problem and request.device == "gpu":
         raise InputError(f"device: on {host}: {problem}")
     notes = [f"A GPU on {host} was not used: {problem}"] if problem else []
-    who = {"host": host, "node": context.get_node_id()[:8], "pid": os.getpid()}
+    who = {"host": host, "node": context.get_node_id(), "pid": os.getpid()}
     who |= {"device": "gpu" if gpu and not problem else "cpu", "gpus_reserved": share}
     if call is None:
         return who, notes, 0.0, None
@@ -58,13 +57,15 @@ def _opened(gpu_share: float, compilations: str | None) -> tuple[Any, str | None
     os.environ.update(_ONE_THREAD, XLA_PYTHON_CLIENT_PREALLOCATE="false")
     if not gpu_share:
         os.environ["JAX_PLATFORMS"] = "cpu"
-    _keep_freed_memory()
+    collect_rarely()
+    keep_freed_memory()
     import jax
     from threadpoolctl import threadpool_limits
 
     from volsweep.devices import opening
     from volsweep.execution import working  # noqa: F401 (imported now, so that no task pays for it)
 
+    gc.freeze()
     threadpool_limits(1)
     if compilations:
         opening.keep_compilations(Path(compilations))
@@ -73,13 +74,6 @@ def _opened(gpu_share: float, compilations: str | None) -> tuple[Any, str | None
         return opening.open_gpu(gpu_share) if gpu_share else opening.open_cpu(), None
     except opening.DeviceError as error:
         return opening.open_cpu(), str(error)
-
-
-def _keep_freed_memory() -> None:
-    """glibc hands each freed array back to the system, and the page faults of the next can double NumPy's time."""
-    with suppress(AttributeError):  # another C library
-        for option, size in _MALLOC.items():
-            ctypes.CDLL(None).mallopt(option, size)
 
 
 def _on_duration(event: str, duration_secs: float, **_: Any) -> None:

@@ -52,7 +52,7 @@ class _Scored(NamedTuple):
         return cls(origin, date, actual, forecast, table["es"].to_numpy(float)[rows] if "es" in table else forecast)
 
     def on(self, days: NDArray[np.intp]) -> "_Scored":
-        return _Scored(*(field[..., days] for field in self))
+        return _Scored._make(field[..., days] for field in self)
 
 
 def group_differences(

@@ -40,7 +40,7 @@ def sides(result: Result) -> dict[GroupKey, Side]:
 
 def _key(row: dict[Any, Any]) -> GroupKey:
     given = {name: row[name] for name in GroupKey._fields if pd.notna(row.get(name))}
-    return GroupKey(**given | {name: int(given[name]) for name in ("origin_every", "origin_offset") if name in given})
+    return GroupKey(**given)
 
 
 def matches(a: Side, b: Side) -> list[Match]:

@@ -14,9 +14,10 @@ from volkernels.semiparametric.recursions import Recursion
 
 _LEAST_ROWS = 400
 _RIVALS = 3
-_HOP = 0.2
+_HOP = 0.15
 """How far from a good candidate an island sets out anew, as a share of each term's usual range."""
-_OVERLAP = 0.1
+_OVERLAP = 0.5
+"""By which an island's band is widened on each side, as a share of its width."""
 
 
 class Effort(NamedTuple):
@@ -82,7 +83,7 @@ def drawn_moves(recursion: Recursion, effort: Effort, held: tuple[int, ...] = ()
     bounds = np.repeat(np.transpose(recursion.bounds).astype(float)[:, :, None], lanes, axis=2)
     term = recursion.banded
     floor, ceiling = low[term] + width[term] * (island + np.array([[-_OVERLAP], [1 + _OVERLAP]])) / effort.islands
-    bounds[0, term] = np.where(island > 0, floor, bounds[0, term])
+    bounds[0, term] = np.where(island > 0, np.maximum(floor, bounds[0, term]), bounds[0, term])
     bounds[1, term] = np.where(~keeper & (island < effort.islands - 1), ceiling, bounds[1, term])
     bounds[:, list(held)] = 0
     return Moves(rivals, pair, shares, jitter, fresh, forced, bounds)

@@ -135,9 +135,8 @@ class OneFactor(Recursion):
     """
 
     bounds = (_ROOT, (0, np.inf), _FREE)
-    usual = ((0.01, 0.2), (0.1, 0.45), (-0.3, 0.3))
+    usual = ((0.02, 0.16), (0.12, 0.45), (-0.4, 0.4))
     steady = (0.3, 0, 0)
-    banded = 1
 
     def observed(self, returns: Array) -> Array:
         return jnp.log(jnp.maximum(-returns, 0))
@@ -177,7 +176,7 @@ class TwoFactors(Recursion):
     """
 
     bounds = (_ROOT, _FREE, _FREE, _FREE, _FREE, (0, np.inf), _FREE, _FREE)
-    usual = ((0.02, 0.2), (-0.3, 0.3), (-0.3, 0.3), (-0.15, 0.15), (0.1, 0.6), (0, 0.4), (-0.1, 0.1), (-0.1, 0.2))
+    usual = ((0.03, 0.18), (-0.2, 0.2), (-0.3, 0.2), (-0.15, 0.1), (0.15, 0.7), (0, 0.4), (-0.25, 0.05), (-0.05, 0.12))
     steady = (0.3, 0, 0, 0, 0, 0, 0, 0)
     banded = 4
     power = 1

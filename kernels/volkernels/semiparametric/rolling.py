@@ -51,7 +51,7 @@ MODELS = {
     "caviar_sav": Model(Caviar(), ("b0", "b1", "b2", "es_ratio"), _KINKED, held=(3,)),
     "caviar_as": Model(Caviar(), ("b0", "b1", "b2", "b3", "es_ratio"), _KINKED._replace(cold=120, shaken=20)),
     "garch_fz": Model(GarchFz(), ("omega", "alpha", "beta", "a", "b"), _KINKED),
-    "gas_1f": Model(OneFactor(), ("beta", "gamma", "a", "b"), Effort(8, 7, 8, 40, 400, 2, 30)),
+    "gas_1f": Model(OneFactor(), ("beta", "gamma", "a", "b"), Effort(8, 7, 8, 70, 400, 2, 30)),
     "gas_2f": Model(
         TwoFactors(), ("w_v", "b_v", "a_vv", "a_ve", "w_e", "b_e", "a_ev", "a_ee"), Effort(8, 4, 14, 100, 400, 1, 20)
     ),
@@ -177,12 +177,12 @@ def _searched(model: str, windows: SeriesWindows, links: list[_Link]) -> list[tu
         generations = np.minimum(usual + [0, effort.shaken - effort.daily], effort.cold)
         generations *= np.clip(SHORT_WINDOW // stop[0], 1, 3)  # short windows have more minima, and cost less
         bounds = (pad(array, RESTART_DAYS) for array in (start, stop, generations.astype(int)))
-        return Chain(_scaled(windows.values, link, longest), np.array(link.known), *bounds, len(start))
+        return Chain._make([_scaled(windows.values, link, longest), np.array(link.known), *bounds, len(start)])
 
     width, pending = min(current_layout().chains, padded_size(len(links), 4)), []
     for first in range(0, len(links), width):
         fields = zip(*map(chain, links[first : first + width]), strict=True)
-        pending.append(follow_chains(Chain(*(pad(field, width) for field in fields)), moves, recursion=recursion))
+        pending.append(follow_chains(Chain._make(pad(field, width) for field in fields), moves, recursion=recursion))
     return list(zip(links, (found for batch in pending for found in np.asarray(batch)), strict=False))
 
 

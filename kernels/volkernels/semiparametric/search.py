@@ -22,6 +22,7 @@ from volkernels.semiparametric.moves import Moves
 from volkernels.semiparametric.recursions import Lanes, Recursion, Reference
 
 _DAYS_PER_LOG = 24
+# Without these, XLA leaves the exponential scalar and copies the state on every day.
 OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_enable_fast_min_max": True,
@@ -31,7 +32,7 @@ OPTIONS = {
 
 
 class Chain(NamedTuple):
-    """Consecutive windows `returns[start[i]:stop[i]]`, of which the first `count` are real."""
+    """Consecutive windows `returns[start[i]:stop[i]]`, of which the first `length` are real."""
 
     returns: Float[Array, " days"]
     known: Float[Array, " 5"]
@@ -39,7 +40,7 @@ class Chain(NamedTuple):
     stop: Int[Array, " windows"]
     generations: Int[Array, "windows 2"]
     """How many each window gets: usually, and when a hit has entered it or left it."""
-    count: Int[Array, ""]
+    length: Int[Array, ""]
 
 
 class _Population(NamedTuple):
@@ -96,7 +97,7 @@ def _follow(recursion: Recursion, chain: Chain, moves: Moves) -> Array:
 
     def generation(start: Array, stop: Array, number: Array, old: _Population) -> _Population:
         row = lax.rem(number, len(moves.rivals))
-        move = Moves(*(at(table, row) for table in moves[:-1]), moves.bounds)
+        move = Moves._make([*jax.tree.map(lambda table: at(table, row), moves[:-1]), moves.bounds])
         new = unscored(_trial(move, old))
         oldest, _, _ = walk(new.coefficients, new.oldest, jnp.zeros_like(start), start)
         newest, total, excess = walk(new.coefficients, oldest, start, stop)
@@ -123,7 +124,7 @@ def _follow(recursion: Recursion, chain: Chain, moves: Moves) -> Array:
 
     population = unscored(moves.fresh[0])
     found = jnp.zeros((len(chain.start), 1 + len(population.coefficients)))
-    return lax.fori_loop(0, chain.count, window, (population, jnp.array(0), found))[2]
+    return lax.fori_loop(0, chain.length, window, (population, jnp.array(0), found))[2]
 
 
 def _trial(move: Moves, population: _Population) -> Array:
@@ -142,6 +143,6 @@ def _trial(move: Moves, population: _Population) -> Array:
 @kernel(static=["recursion"], options=OPTIONS)
 def follow_chains(chains: Chain, moves: Moves, recursion: Recursion) -> Float[Array, "chains windows 1+coefficients"]:
     """Each window's least mean loss and its coefficients. Every field of `chains` has a row for each chain."""
-    if len(chains.count) == 1:
+    if len(chains.length) == 1:
         return fused(partial(_follow, recursion))(Chain(*(field[0] for field in chains)), moves)[None]
     return jax.vmap(partial(_follow, recursion), (0, None))(chains, moves)

@@ -92,13 +92,12 @@ class BestSoFar(Combination):
         actual = outcomes(panel, cell)
         (scored,) = np.nonzero(usable.all(axis=0) & np.isfinite(actual) & days)
         totals = np.zeros((len(members), len(scored) + 1))
-        daily = self._losses(cell, actual[scored], forecast[:, scored], None if es is None else es[:, scored])
+        daily = self._losses(cell, actual[scored], forecast.take(scored, 1), None if es is None else es.take(scored, 1))
         least = daily.min(axis=0)  # taken out, so that a loss which all share drowns no later difference
         np.cumsum(daily - least, axis=1, out=totals[:, 1:])
         sizes = np.r_[0, np.cumsum(np.where(least < _UNSCORABLE, np.abs(least), 0))]
         ended = np.searchsorted(scored + cell["horizon"], origins, side="right")
-        so_far = totals[:, ended]
-        so_far[~usable[:, origins]] = np.inf
+        so_far = np.where(usable.take(origins, 1), totals.take(ended, 1), np.inf)
         chosen = (so_far <= so_far.min(axis=0) + _TIE * sizes[ended]).argmax(axis=0)
 
         weights = {members[row].label: (chosen == row).astype(float) for row in dict.fromkeys(chosen.tolist())}

@@ -16,7 +16,7 @@ from volsweep.models.windows import estimation_windows, refit_interval
 
 SHORTEST_WINDOW = 30
 
-_SECONDS_A_DAY = {"caviar_sav": 3.5e-8, "caviar_as": 4e-8, "garch_fz": 8e-8, "gas_1f": 3e-7, "gas_2f": 3e-7}
+_SECONDS_A_DAY = {"caviar_sav": 3.5e-8, "caviar_as": 4e-8, "garch_fz": 8e-8, "gas_1f": 3.5e-7, "gas_2f": 3.5e-7}
 """For each day of the window, when it is refitted daily."""
 
 

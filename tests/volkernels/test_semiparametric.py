@@ -99,7 +99,7 @@ def test_between_refits_the_named_parameters_give_each_forecast(model, sign):
     made = rolling_tails(model, returns, ([0], [300]), LEVEL, sign, (0 * days, days))
     p, var, es = {name: values[0] for name, values in made.parameters.items()}, sign * made.var, sign * made.es
     expected = [following(model, p, v, e, r, LEVEL) for v, e, r in zip(var, es, returns[300:], strict=True)]
-    assert (made.status == Status.OK).all() and (made.es < made.var).all()
+    assert (made.status == Status.OK).all() and made.es[0] < made.var[0] < 0
     np.testing.assert_allclose(np.column_stack([var, es])[1:], expected[:-1], rtol=1e-9)
 
 

@@ -1,8 +1,9 @@
 """Rolling fits of the recursions, and the VaR and ES that they give for the day after each origin.
 
-Windows that end within the same `RESTART_DAYS` form a chain. Its first window is the reference: it sets the units, and
-the recursion starts on its first day, at its empirical VaR. So a later window's loss counts only its own days, but is
-entered with a state that the days before it have warmed up. No fit depends on a later day or on the other chains.
+Windows that end within the same `RESTART_DAYS` form a chain, which one that cannot be fitted breaks. Its first window
+is the reference: it sets the units, and the recursion starts on its first day, at its empirical VaR. So a later
+window's loss counts only its own days, but is entered with a state that the days before it have warmed up. No fit
+depends on a later day or on the other chains.
 """
 
 import functools
@@ -33,6 +34,8 @@ Indices = NDArray[np.int64]
 RESTART_DAYS = 250
 MOST_GROWTH = 10
 """A forecast beyond this many times the largest move since its window began has run away."""
+WILD = 40
+"""A move of this many times the mean of the window's others is wild."""
 
 _LEAST_DAYS = 8192
 _LANES = 256
@@ -98,8 +101,8 @@ def rolling_tails(
     if (np.diff(start) < 0).any() or (np.diff(stop) <= 0).any():
         raise ValueError("each window must end later than the one before it, and begin no earlier")
     fit, through = (np.arange(len(start)), stop) if origins is None else origins
-    losses = np.r_[0, np.cumsum(values < 0)]
-    fittable = ~constant & (losses[stop] - losses[start] >= _tail_days(level, stop - start))
+    wild = _wild(windows)
+    fittable = ~constant & ~wild & (_count(values < 0, windows) >= _tail_days(level, stop - start))
 
     var, es, loss, *columns = np.full((3 + len(names), len(fit)), np.nan)
     parameters = dict(zip(names, columns, strict=True))
@@ -116,17 +119,33 @@ def rolling_tails(
             for name in names:
                 parameters[name][rows] = named[name]
 
-    largest = np.maximum.reduceat(np.abs(np.r_[values, 0]), np.column_stack([start[fit], through]).ravel())[::2]
+    largest = _largest(values, start[fit], through)
     sound = np.isfinite(loss) & (var < 0) & (np.maximum(-var, np.abs(es)) <= MOST_GROWTH * largest)
     few = ~fittable | (level * (stop - start) < len(names))
     status = np.select(
-        [constant[fit], fittable[fit] & ~sound, few[fit]],
-        [Status.CONSTANT_WINDOW, Status.EXPLOSIVE, Status.TOO_FEW_TAIL_DAYS],
+        [constant[fit], wild[fit], fittable[fit] & ~sound, few[fit]],
+        [Status.CONSTANT_WINDOW, Status.IMPLAUSIBLE, Status.EXPLOSIVE, Status.TOO_FEW_TAIL_DAYS],
         Status.OK,
     )
     for row in np.flatnonzero(~sound):
         var[row], es[row] = _empirical(values[start[fit[row]] : stop[fit[row]]], level)
     return Tails(var, es, status.astype(np.int8), loss, parameters)
+
+
+def _largest(values: Floats, start: Indices, stop: Indices) -> Floats:
+    return np.maximum.reduceat(np.abs(np.r_[values, 0]), np.column_stack([start, stop]).ravel())[::2]
+
+
+def _count(days: NDArray[np.bool_], windows: SeriesWindows) -> Indices:
+    running = np.r_[0, np.cumsum(days)]
+    return np.asarray(running[windows.stop] - running[windows.start])
+
+
+def _wild(windows: SeriesWindows) -> NDArray[np.bool_]:
+    """The windows whose loss one day would decide. The best fit then gives up the VaR of every other day for it."""
+    days, largest = windows.stop - windows.start, _largest(windows.values, windows.start, windows.stop)
+    others, moves = days * windows.means(np.abs(windows.values)) - largest, _count(windows.values != 0, windows) - 1
+    return np.asarray(largest * moves > np.maximum(WILD, days / WILD) * others)
 
 
 def _tail_days(level: float, days: Any) -> Any:
@@ -141,7 +160,7 @@ def _empirical(sample: Floats, level: float) -> tuple[float, float]:
 
 def _links(windows: SeriesWindows, fittable: NDArray[np.bool_], level: float, fit: Indices) -> Iterator[_Link]:
     """The chains that lead to the windows in `fit`, each as far as is needed."""
-    chain = (windows.stop - windows.stop[0]) // RESTART_DAYS
+    chain = (windows.stop - windows.stop[0]) // RESTART_DAYS + np.cumsum(~fittable)
     wanted = fit[fittable[fit]]
     for number in np.unique(chain[wanted]):
         (numbers,) = np.nonzero((fittable & (chain == number))[: wanted.max() + 1])

@@ -69,13 +69,15 @@ def test_too_few_tail_days_are_named(model):
 
 
 @every_model
-@pytest.mark.parametrize("every", [1, "never"])
-def test_a_wild_day_gives_no_runaway_forecast_and_is_forgotten(model, every):
-    changes = RETURNS[:340].copy()
-    changes[110] = -1e7
-    made = on_changes(model, changes, window=100, quantile=0.1, refit_every=every)
-    assert np.isfinite([made.forecast, made.es]).all() and (made.es <= made.forecast).all()
-    assert made.es.min() >= -1e8 and made.forecast.max() < 0 and made.es[-100:].min() > -10 * np.abs(RETURNS).max()
+@pytest.mark.parametrize("move", [-1e7, 300])
+def test_a_wild_day_is_named_while_the_window_holds_it_and_then_forgotten(model, move):
+    changes = np.round(RETURNS[:215] * 2**16) / 2**16  # whose running total is exact
+    changes[105] = move
+    made, after = (on_changes(model, part, window=100, quantile=0.1) for part in (changes, changes[106:]))
+    held = (made.origins > 105) & (made.origins <= 205)
+    np.testing.assert_array_equal(made.status, np.where(held, Status.IMPLAUSIBLE, Status.OK))
+    np.testing.assert_allclose(made.forecast[held], [np.sort(changes[t - 100 : t])[9] for t in range(106, 206)], 1e-6)
+    np.testing.assert_array_equal(made.forecast[-10:], after.forecast)
 
 
 def test_a_runaway_path_is_replaced_and_named():

@@ -28,7 +28,7 @@ def test_through_2008_no_cold_search_finds_a_lower_loss(model):
     for number in (0, 190, 215, 310):  # December 2007, and from September 2008 on
         loss = Loss(model, returns, 1500, 0.025, number)
         point = [ours.parameters[name][number] for name in PARAMETERS[model]]
-        assert loss(point) == pytest.approx(ours.loss[number], rel=1e-9)
+        assert loss(point) == pytest.approx(ours.loss[number], abs=2e-9)
         assert ours.var[number] == pytest.approx(loss.next[0], rel=1e-9)
         assert model.startswith("caviar") or ours.es[number] == pytest.approx(loss.next[1], rel=1e-9)
         theirs = cold_search(loss, draws=500, kept=2)
@@ -113,3 +113,9 @@ def test_the_es_of_caviar_is_the_multiple_with_the_least_fz0():
     e = ratios[:, None] * v
     fz0 = np.minimum(returns - v, 0) / (LEVEL * e) + v / e + np.log(-e) - 1
     assert p["es_ratio"] == pytest.approx(ratios[fz0.mean(axis=1).argmin()], abs=1e-3)
+
+
+def test_rounding_does_not_steer_the_search():
+    returns = 100 * sp500.load()["Adj Close"].pct_change().to_numpy()[1:500]
+    one, other = (rolling_tails("gas_1f", unit * returns, 250, LEVEL).var / unit for unit in (1, 3.7e6))
+    np.testing.assert_allclose(one, other, rtol=1e-9)

@@ -22,6 +22,8 @@ from volkernels.semiparametric.moves import Moves
 from volkernels.semiparametric.recursions import Lanes, Recursion, Reference
 
 _DAYS_PER_LOG = 24
+_GRAIN = 2.0**-30
+"""Losses are rounded to this, or their last digits would steer the search, and with them the unit and the device."""
 # Without these, XLA leaves the exponential scalar and copies the state on every day.
 OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
@@ -93,7 +95,7 @@ def _follow(recursion: Recursion, chain: Chain, moves: Moves) -> Array:
     def scored(population: _Population, size: Array) -> _Population:
         loss = population.total / size + jnp.log1p(population.excess / (known.level * size))
         sound = recursion.allows(population.newest) & (jnp.abs(loss) < jnp.inf)
-        return population._replace(loss=jnp.where(sound, loss, jnp.inf))
+        return population._replace(loss=jnp.where(sound, jnp.round(loss / _GRAIN) * _GRAIN, jnp.inf))
 
     def generation(start: Array, stop: Array, number: Array, old: _Population) -> _Population:
         row = lax.rem(number, len(moves.rivals))

@@ -1,6 +1,6 @@
 """One comparison group's rows of `forecasts.parquet`, of the combination weights and of the parameters."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,9 @@ from volsweep.outputs.columns import Columns, marks
 
 STATUS_LABELS = pa.array([status.label for status in sorted(Status)])
 _CELLS_PER_ROW_GROUP = 64
-_PLAIN = ("origin", "date", "actual", "forecast", "es", "weight", "value")
+_PLAIN = ("origin", "date", "actual")
+_DISTINCT = ("forecast", "es", "weight", "value")
+_NEVER_EMPTY = ("cell", "asset", "model", "horizon", "origin", "date", "forecast", "status", "scored", "look_ahead")
 
 
 class GroupRows:
@@ -35,7 +37,7 @@ class GroupRows:
             chunk = self.entrants[first : first + _CELLS_PER_ROW_GROUP]
             rows = np.repeat(np.arange(first, first + len(chunk), dtype=np.int32), [len(e.forecasts) for e in chunk])
             dated = self.dated([entrant.forecasts for entrant in chunk])
-            yield pa.table(_repeated(self.leading, rows) | dated | _repeated(self.marks, rows))
+            yield required(pa.table(_repeated(self.leading, rows) | dated | _repeated(self.marks, rows)), _NEVER_EMPTY)
 
     def live(self) -> pa.Table:
         """Each cell's newest forecast, if its outcome is still to come."""
@@ -108,6 +110,11 @@ def _repeated(table: pa.Table, rows: NDArray[np.int32]) -> dict[str, pa.Array]:
     return columns
 
 
+def required(table: pa.Table, names: Collection[str]) -> pa.Table:
+    """Parquet writes a column half again as fast when told that it has no gap."""
+    return pa.table(table.columns, pa.schema([field.with_nullable(field.name not in names) for field in table.schema]))
+
+
 def parquet_bytes(row_groups: Iterable[pa.Table]) -> memoryview:
     """Without Arrow's own schema in the file, dictionaries read back as plain text.
 
@@ -119,10 +126,11 @@ def parquet_bytes(row_groups: Iterable[pa.Table]) -> memoryview:
         sink,
         first.schema,
         store_schema=False,
-        use_dictionary=[name for name in first.column_names if name not in _PLAIN],
+        use_dictionary=[name for name in first.column_names if name not in _PLAIN + _DISTINCT],
+        use_byte_stream_split=[f.name for f in first.schema if f.name in _DISTINCT and f.type == pa.float64()],
         write_statistics=[name for name in first.column_names if name == "asset"],
         compression="zstd",
-        compression_level=1,
+        compression_level={name: -5 if name in _DISTINCT else -1 for name in first.column_names},
         data_page_size=2**23,
         max_rows_per_page=2**20,
         write_batch_size=2**14,

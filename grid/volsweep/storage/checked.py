@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -15,11 +14,11 @@ class Damaged(Exception):
     pass
 
 
-def encoded(table: pa.Table, metadata: Mapping[str, str] | None = None, **options: Any) -> memoryview:
+def encoded(table: pa.Table, metadata: Mapping[str, str] | None = None, level: int = 1) -> memoryview:
     sink = pa.BufferOutputStream()
     table = table.replace_schema_metadata({"shape": _shape(table), **(metadata or {})})
-    options = {"use_dictionary": False, "compression": "zstd", "compression_level": 1} | options
-    pq.write_table(table, sink, write_page_checksum=True, write_statistics=False, **options)
+    packing = {"use_dictionary": False, "compression": "zstd", "compression_level": level, "data_page_size": 2**23}
+    pq.write_table(table, sink, write_page_checksum=True, write_statistics=False, **packing)
     return memoryview(sink.getvalue())
 
 

@@ -1,6 +1,7 @@
 """A pack: the forecasts of many cells in one file, with a row for each cell and its arrays as raw bytes.
 
 One file for each batch keeps an object store's requests few, and cells with equal forecasts take the room of one.
+The numbers' first bytes come together, then their second and so on, since signs and exponents repeat.
 """
 
 import json
@@ -48,10 +49,10 @@ def encode_pack(cells: Mapping[Entry, Forecasts]) -> memoryview:
         origins.append(np.diff(made.origins, prepend=0).astype("<i4").tobytes())
         statuses.append(made.status.astype(np.int8).tobytes())
         series = [made.forecast, *([] if made.es is None else [made.es]), *made.weights.values(), *parameters]
-        numbers.append(np.concatenate(series, dtype="<f8").tobytes())
+        numbers.append(np.concatenate(series, dtype="<f8").view(np.uint8).reshape(-1, 8).T.tobytes())
     columns = {"origins": origins, "status": statuses, "numbers": numbers}
     table = pa.table({"about": about} | {name: pa.array(blobs, pa.large_binary()) for name, blobs in columns.items()})
-    return encoded(table, {"entries": json.dumps(list(cells))})
+    return encoded(table, {"entries": json.dumps(list(cells))}, level=-5)
 
 
 def listed_entries(footer: pq.FileMetaData) -> list[Entry]:
@@ -69,7 +70,8 @@ def decode_pack(content: bytes) -> dict[Entry, Forecasts]:
         entry, origins = Entry(*fields), np.cumsum(np.frombuffer(steps, "<i4"), dtype=np.int64)
         if (status := status_codes(labels, np.frombuffer(codes, np.int8))) is None:
             continue
-        values, whole = np.frombuffer(numbers, "<f8"), 1 + has_es + len(members)
+        values = np.frombuffer(numbers, np.uint8).reshape(8, -1).T.copy().view("<f8").ravel()
+        whole = 1 + has_es + len(members)
         series = values[: whole * len(origins)].reshape(whole, len(origins))
         weights = dict(zip(members, series[1 + has_es :], strict=True))
         made = Forecasts(origins, series[0], status, series[1] if has_es else None, weights)

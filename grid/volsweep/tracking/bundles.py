@@ -15,7 +15,7 @@ from volsweep.evaluation.losses import daily_losses
 from volsweep.models.cell import Cell
 from volsweep.models.family import Family
 from volsweep.outputs.block import BlockWriter
-from volsweep.outputs.forecasts import GroupRows
+from volsweep.outputs.forecasts import GroupRows, required
 from volsweep.outputs.tables import GROUP
 from volsweep.tracking.records import CellRecord, encode_bundle, metric_name
 
@@ -102,12 +102,12 @@ def _artifact(rows: GroupRows, row: int, losses: Sequence[str]) -> bytes:
     encodings = dict.fromkeys(["origin", "date"], "DELTA_BINARY_PACKED") | dict.fromkeys(floats, "BYTE_STREAM_SPLIT")
     sink = pa.BufferOutputStream()
     pq.write_table(
-        pa.table(columns),
+        required(pa.table(columns), set(columns) - {"actual"}),
         sink,
         use_dictionary=["status"],
         column_encoding=encodings,
         compression="zstd",
-        compression_level=1,
+        compression_level=-1,
         write_statistics=False,
         write_batch_size=2**14,
         store_schema=False,

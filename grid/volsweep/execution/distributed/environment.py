@@ -36,8 +36,9 @@ def private_environment(home: Path) -> dict[str, str]:
     own = {"HOME": str(home), "RAY_TMPDIR": str(home), "PYTHONUSERBASE": site.getuserbase()}
     token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
     priority = {"RAY_worker_niceness": "0"}  # by default, any other busy process would starve the workers
+    unread = {"RAY_enable_metrics_collection": "0", "RAY_task_events_report_interval_ms": "0"}  # there is no dashboard
     keys = {name: os.path.expanduser(path) for name, path in _AWS_FILES.items()}
-    return keys | inherited | _SILENT | _LOOPBACK | own | token | priority
+    return keys | inherited | _SILENT | _LOOPBACK | own | token | priority | unread
 
 
 def cluster_address(settings: LauncherSettings) -> str:

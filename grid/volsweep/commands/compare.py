@@ -47,7 +47,7 @@ def _value(value: Any) -> str:
 
 def _panel(row: dict[Any, Any]) -> list[str]:
     spans = [
-        f"{row[f'days_{side}']:,} days, {row[f'first_day_{side}']} to {row[f'last_day_{side}']}"
+        f"{row[f'days_{side}']:,} days of a source from {row[f'first_day_{side}']} to {row[f'last_day_{side}']}"
         for side in "ab"
         if pd.notna(row[f"days_{side}"])
     ]

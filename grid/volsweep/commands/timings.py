@@ -13,9 +13,8 @@ from volkernels.realized.measures import realized_measures
 from volsweep.data.panel import Panel
 from volsweep.data.simulated import simulated_panel
 from volsweep.devices.opening import Device, on_cpu, open_cpu, shrinking_batches
-from volsweep.evaluation.group import scored_group
 from volsweep.evaluation.leaderboard import score_groups
-from volsweep.evaluation.scoring import resolve_scoring
+from volsweep.evaluation.scoring import resolve_scoring, scored_group
 from volsweep.models.cell import Cell
 from volsweep.models.family import Job, Member
 from volsweep.models.forecasting import forecast_batch

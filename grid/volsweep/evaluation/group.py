@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +13,6 @@ from volsweep.data.panel import Panel
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Family
 from volsweep.models.targets import outcomes, period_ends
-
-if TYPE_CHECKING:
-    from volsweep.evaluation.scoring import Scoring
 
 
 class GroupKey(NamedTuple):
@@ -146,8 +143,3 @@ def _ending_between(panel: Panel, horizon: int, start: date | None, end: date | 
         return True
     dates = panel.target_dates(horizon)
     return (dates >= np.datetime64(start or date.min)) & (dates <= np.datetime64(end or date.max))
-
-
-def scored_group(panel: Panel, entrants: list[Entrant], scoring: "Scoring", seed: int = 0) -> Group:
-    """The group as a study scores it."""
-    return common_group(panel, entrants, scoring.scale, seed, (scoring.start, scoring.end))

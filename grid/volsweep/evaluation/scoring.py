@@ -5,6 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_serializer, model_validator
 
+from volsweep.data.panel import Panel
+from volsweep.evaluation.group import Entrant, Group, common_group
 from volsweep.evaluation.losses import loss_name
 from volsweep.foundation.days import Day
 from volsweep.foundation.errors import InputError, suggestion
@@ -98,3 +100,8 @@ def resolve_scoring(raw: Mapping[str, Any], target: str, models: Sequence[str], 
     if target == "var_es" and not with_es:
         losses = tuple(dict.fromkeys((*losses, "pinball") if losses else ("pinball", *DEFAULT_LOSSES[target])))
     return scoring.model_copy(update={"losses": losses or DEFAULT_LOSSES[target], "benchmark": benchmark})
+
+
+def scored_group(panel: Panel, entrants: list[Entrant], scoring: Scoring, seed: int = 0) -> Group:
+    """The group as a study scores it."""
+    return common_group(panel, entrants, scoring.scale, seed, (scoring.start, scoring.end))

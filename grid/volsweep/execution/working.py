@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from volsweep.evaluation.group import Entrant, Group, scored_group
+from volsweep.evaluation.group import Entrant, Group
+from volsweep.evaluation.scoring import scored_group
 from volsweep.execution.evaluating import Outcomes, evaluated, keep_tables, stored_tables
 from volsweep.execution.fitting import Fitter, Held
 from volsweep.execution.orders import Account, Failure, Gathering, Order, Places, Step, Tables, Terms, Ticket, attempt

@@ -9,9 +9,9 @@ from volkernels.core.layout import Layout
 from volkernels.gpu.twins import cuda_twins
 from volsweep.data.simulated import simulated_panel
 from volsweep.devices.opening import open_cpu
-from volsweep.evaluation.group import Entrant, GroupKey, scored_group
+from volsweep.evaluation.group import Entrant, GroupKey
 from volsweep.evaluation.leaderboard import score_groups
-from volsweep.evaluation.scoring import resolve_scoring
+from volsweep.evaluation.scoring import resolve_scoring, scored_group
 from volsweep.models.family import Job
 from volsweep.models.forecasting import forecast_batch
 from volsweep.models.registry import Catalogue

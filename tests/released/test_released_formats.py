@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import volsweep
-from support.studies import run_inline
+from support.studies import assert_same_results, run_inline, undisturbed
 from volsweep import cli
 from volsweep.outputs import folder
 from volsweep.storage import store
@@ -32,3 +32,14 @@ def test_a_released_store_and_output_folder_open_whole(sample, here):
     pd.testing.assert_frame_equal(new.forecasts[old.forecasts.columns], old.forecasts)
     assert json.loads((here / "store/format.json").read_text())["format"] == store.FORMAT
     assert set(old.leaderboard.columns) <= set(new.leaderboard.columns)
+
+
+def test_a_store_of_format_1_is_extended_and_widened_without_refitting(here):
+    shutil.copytree(RELEASED[0], here, dirs_exist_ok=True)
+    rows = pd.read_csv("made_up.csv", dtype=str)
+    last = rows.tail(1).assign(date=str((pd.Timestamp(rows.date.iloc[-1]) + pd.offsets.BDay()).date()))
+    pd.concat([rows, last.assign(close=rows.close.iloc[-3])]).to_csv("made_up.csv", index=False)
+    wider = "grid.window=[40,45]"
+    result = run_inline("study.yaml", "out=new", wider)
+    assert [result.info["cells"][kind] for kind in ("extended", "fitted")] == [3, 3]
+    assert_same_results(result, undisturbed(here / "study.yaml", wider))

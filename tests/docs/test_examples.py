@@ -3,6 +3,7 @@
 An `sh` block holds commands and a `python` block code. A `yaml` or `python` block that opens with `# NAME.yaml` or
 `# NAME.py` is saved under that name. Any other `yaml` block is part of a study, and must pass `plan` over a small one.
 A page that needs more files than `spx.csv` and `vix.csv` has a module `files_<page>.py` here that makes them up.
+On a tutorial's page, each line of a `text` block must have been printed by the commands before it.
 """
 
 import importlib
@@ -25,6 +26,7 @@ SMALL = {
     "assets": {"spx": {"daily": "spx.csv", "implied": {"monthly": "vix.csv"}}},
     "grid": {"model": ["har"], "window": [15]},
 }
+TUTORIALS = ("tutorial", "desk")
 TESTED_ELSEWHERE = {
     r"make \w+|python3? -m pip |pip install|git clone": "test_packaging.py and .ci/run",
     r"(\.venv/bin/)?volsweep ui": "test_tracking.py",
@@ -54,7 +56,7 @@ def check_fragment(text, folder):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_examples_run(page, here, monkeypatch):
+def test_examples_run(page, here, monkeypatch, capsys):
     for name, table in zip(("spx.csv", "vix.csv"), made_up(700), strict=True):
         table.to_csv(here / name, index=False)
     files = f"files_{page.stem.replace('-', '_').lower()}"
@@ -76,6 +78,9 @@ def test_examples_run(page, here, monkeypatch):
             exec(text, names)
         elif language == "yaml":
             check_fragment(text, here)
+        elif page.stem in TUTORIALS:
+            printed = capsys.readouterr().out
+            assert set(text.splitlines()) - {"...", *printed.splitlines()} == set(), printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

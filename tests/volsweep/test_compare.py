@@ -33,6 +33,13 @@ def test_a_rerun_changes_nothing(here, capsys):
     assert printed.count("no change") == 3 and "0 of 6 pairs differ" in printed
 
 
+def test_a_change_to_a_whole_grid_pairs_each_cell_with_its_like(here):
+    grid = {"model": ["har"], "horizon": 1, "window": [100, 130], "form": ["variance", "log"]}
+    swept("a", grid=grid), swept("b", grid=grid | {"window": [100, 130, 150], "estimator": "wls"})
+    pairs = volsweep.compare("a", "b").losses.query("match == 'same_model' and loss == 'mse'")
+    assert len(pairs) == 4 and pairs["cell_b"].str.replace("/estimator=wls", "").equals(pairs["cell_a"])
+
+
 def test_another_setting_is_tested_on_common_dates_as_statsmodels_does(here, capsys):
     a, b = swept("a", TABLE[:300]), swept("b", grid={"window": 130, "form": "log"})
     found = volsweep.compare("a", "b")

@@ -1,6 +1,5 @@
 """Which groups and cells of one sweep answer to which of the other, and how their ranks moved."""
 
-from collections import Counter
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -44,16 +43,24 @@ def _key(row: dict[Any, Any]) -> GroupKey:
 
 
 def matches(a: Side, b: Side) -> list[Match]:
-    """Cells of one name; then each model's cell, where its one setting differs; and the two winners."""
+    """Cells of one name; then those that differ only in what each sweep holds fixed; and the two winners."""
     found = [Match("same_cell", cell, cell) for cell in b.models if cell in a.models]
-    old, new = _only_cells(a), _only_cells(b)
-    found += [Match("same_model", old[model], cell) for model, cell in new.items() if old.get(model, cell) != cell]
+    old, new = _by_swept_settings(a, b), _by_swept_settings(b, a)
+    found += [Match("same_model", old[key], cell) for key, cell in new.items() if key in old]
     return found + ([Match("winners", a.winner, b.winner)] if a.winner and b.winner else [])
 
 
-def _only_cells(side: Side) -> dict[str, str]:
-    counts = Counter(side.models.values())
-    return {model: cell for cell, model in side.models.items() if counts[model] == 1 and cell not in side.looking_ahead}
+def _by_swept_settings(side: Side, other: Side) -> dict[tuple[str, frozenset[str]], str]:
+    """The cells that `other` lacks, by their model and the parts of their name that not all its cells share."""
+    parts = {cell: frozenset(cell.split("/")) for cell in side.models}
+    fixed: dict[str, frozenset[str]] = {}
+    for cell, model in side.models.items():
+        fixed[model] = fixed.get(model, parts[cell]) & parts[cell]
+    return {
+        (model, parts[cell] - fixed[model]): cell
+        for cell, model in side.models.items()
+        if cell not in other.models and cell not in side.looking_ahead
+    }
 
 
 def rank_changes(a: Result, b: Result) -> pd.DataFrame:

@@ -1,8 +1,11 @@
 """Plain twins of the kernels that forecast an implied-volatility index, and series to try them on."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 from scipy.linalg import hankel
+from scipy.optimize import minimize
 from scipy.signal import lfilter
 from scipy.special import binom
 
@@ -25,6 +28,31 @@ def real_indices(data):
 def wandering_index(days, seed=0):
     rng = np.random.default_rng(seed)
     return 20 * np.exp(lfilter([1], [1, -0.98], 0.05 * rng.standard_normal(days)) + 0.02 * rng.standard_normal(days))
+
+
+def least_holt_winters_error(window, period=5):
+    """With an additive season. The errors are linear in the initial states, so those are solved for exactly. The
+    weights come from a grid over their whole range, whose three best points start SciPy."""
+
+    def squared_error(points):
+        alpha, beta, share = np.atleast_2d(points).T[:, :, None]
+        # Column 0 is the response to the data, and each other column that to one initial state.
+        level, trend, *seasons = np.eye(period + 3)[1:, None] + 0 * alpha
+        errors = []
+        for value in window:
+            season = seasons.pop(0)
+            errors.append(error := value * (np.arange(period + 3) == 0) - level - trend - season)
+            level, trend = level + trend + alpha * error, trend + alpha * beta * error
+            seasons.append(season + share * (1 - alpha) * error)
+        return np.linalg.qr(np.stack(errors, axis=1)[..., [*range(2, period + 3), 0]], "r")[:, -1, -1] ** 2
+
+    def with_slopes(point):
+        values = np.log(squared_error(point + 1e-7 * np.eye(4, 3, -1)))
+        return values[0], (values[1:] - values[0]) / 1e-7
+
+    grid = np.array(list(product(np.linspace(0, 1, 11), [0, 0.1, 0.3, 0.6, 1], [0, 0.3, 1])))
+    starts = grid[np.argsort(squared_error(grid))[:3]]
+    return np.exp(min(minimize(with_slopes, start, jac=True, bounds=[(0, 1)] * 3).fun for start in starts))
 
 
 def binomial_weights(d, days):

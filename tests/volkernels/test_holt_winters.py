@@ -4,7 +4,7 @@ import pytest
 from scipy.optimize import approx_fprime
 from statsmodels.tsa.holtwinters import ExponentialSmoothing
 
-from support.implied_oracles import wandering_index
+from support.implied_oracles import least_holt_winters_error, wandering_index
 from volkernels.core.compiling import float64
 from volkernels.core.layout import Layout, using_layout
 from volkernels.core.status import Status
@@ -57,6 +57,15 @@ def test_fits_are_no_worse_than_those_of_statsmodels(series, kind):
         assert fits.squared_error[i] <= peer.sse * (1 + 1e-7)
         again = holt_winters(window, fits.weights[i], fits.initial[i], 7, kind == "multiplicative")
         np.testing.assert_allclose([fits.squared_error[i], *fits.forecast[i]], [again.squared_error, *again.forecast])
+
+
+@pytest.mark.parametrize("days", [30, 60])
+def test_a_short_window_finds_the_best_of_its_optima(days):
+    series, stop, wanted = wandering_index(400), np.arange(days, 400), np.arange(3, 340, 9)
+    fits = rolling_holt_winters(series, stop - days, stop, 1, seasonality="additive", wanted=wanted)
+    least = [least_holt_winters_error(series[end - days : end]) for end in stop[wanted]]
+    np.testing.assert_array_less(days / 2 * np.log(fits.squared_error / least), 1e-4)
+    np.testing.assert_allclose(np.median(fits.squared_error / least), 1, rtol=1e-6)
 
 
 @pytest.mark.parametrize("multiplicative", [False, True])

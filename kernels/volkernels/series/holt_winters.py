@@ -24,10 +24,15 @@ from volkernels.series.smoothing import smooth
 
 Seasonality = Literal["auto", "additive", "multiplicative"]
 
+SHORT_WINDOW = 250
+"""A window of fewer days is searched from several starts of its own, at several times the cost."""
+
 # Level, trend, and the season's share of 1 - level: a wandering series, a smooth one, and a noisy one.
 _COLD_WEIGHTS = np.array([[0.8, 0.0, 0.0], [0.95, 0.7, 0.1], [0.3, 0.05, 0.2]])
 _SMOOTHEST = np.array([1.0, 1.0, 0.0])  # it takes the second's place where it begins best of all
 _HOPELESS = 10  # a start with this many times the squared error of another is not followed
+# The optima that a warm start misses: a fixed line, two levels that their trend leads, and two smooth series.
+_FRESH_WEIGHTS = np.array([[0.0, 0.0, 0.0], [0.1, 1.0, 0.0], [0.5, 1.0, 0.0], [1.0, 1.0, 0.0], [0.95, 0.7, 0.1]])
 _MOVING_SEASON = 0.1
 _FIXED = 1e-12  # a step to the bound may stop short of it by rounding
 _WITHIN_REACH = 4.0  # the log-likelihood that refitting the other terms might make up
@@ -156,6 +161,7 @@ def _fit_season(
     fits = minimise_rolling(problem, cold_starts, rows)
     if period > 1:
         _try_other_season(problem, fits, rows)
+    _try_afresh(problem, fits, rows, np.flatnonzero(windows.stack.days[rows] < SHORT_WINDOW))
     squared_error, weights, initial, final = np.split(objective(fits.parameters, rows)[2], [1, 4, 6 + period], axis=1)
     forecast, kinds = _continued(final, multiplicative, steps), np.full(len(rows), multiplicative)
     return HoltWintersFits(forecast, squared_error[:, 0], weights, initial, kinds, fits.status)
@@ -171,7 +177,18 @@ def _try_other_season(problem: Problem, fits: Fits, rows: NDArray[np.int64]) -> 
     # Most searches are back at the fixed season within a step or two, and would only find the same fit again.
     begun = minimise(problem._replace(max_steps=_RETURNING_STEPS), start[tried], rows[tried], fits.curvature[tried])
     tried = tried[(begun.parameters[:, 2] > _FIXED) | (fits.parameters[tried, 2] > 0)]
-    other = minimise(problem, start[tried], rows[tried], fits.curvature[tried])
+    _keep_better(fits, tried, minimise(problem, start[tried], rows[tried], fits.curvature[tried]))
+
+
+def _try_afresh(problem: Problem, fits: Fits, rows: NDArray[np.int64], tried: NDArray[np.intp]) -> None:
+    """A short window has several optima, and one day can change which is best, so its neighbour's is not enough."""
+    starts = np.pad(_FRESH_WEIGHTS, ((0, 0), (0, fits.parameters.shape[1] - 3)))
+    found = minimise(problem, np.repeat(starts, len(tried), axis=0), np.tile(rows[tried], len(starts)))
+    for own in np.split(np.arange(len(found.value)), len(starts)):
+        _keep_better(fits, tried, found.take(own))
+
+
+def _keep_better(fits: Fits, tried: NDArray[np.intp], other: Fits) -> None:
     better = (other.value < fits.value[tried] - 1e-6) & (other.status == Status.OK)
     fits.put(tried[better], other.take(better))
 

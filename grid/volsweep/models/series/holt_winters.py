@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from volkernels.series.holt_winters import Seasonality, rolling_holt_winters, shortest_window
+from volkernels.series.holt_winters import SHORT_WINDOW, Seasonality, rolling_holt_winters, shortest_window
 from volsweep.data.panel import Panel
 from volsweep.models.axes import Axis, Count
 from volsweep.models.cell import Cell
@@ -18,7 +18,7 @@ SEASONALITY = Axis("seasonality", Seasonality, "auto", "Holt-Winters season; aut
 
 
 class HoltWinters(IndexModel):
-    version: ClassVar[int] = 2
+    version: ClassVar[int] = 3
 
     def axes(self) -> tuple[Axis, ...]:
         return (*super().axes(), PERIOD, SEASONALITY)
@@ -56,4 +56,5 @@ def check_period(cell: Cell) -> None:
 def smoothing_cost(cell: Cell, series: int) -> float:
     """Seconds for each origin to smooth `series` series, of which one is positive and may be fitted both ways."""
     fits = series + (cell["seasonality"] != "additive" and cell["period"] > 1)
-    return float(2e-4 * fits * relative_size(cell) * ((cell["period"] + 4) / 9) ** 1.5)
+    each = 2e-3 if cell["window"] < SHORT_WINDOW and cell["scheme"] != "expanding" else 2e-4
+    return float(each * fits * relative_size(cell) * ((cell["period"] + 4) / 9) ** 1.5)

@@ -104,7 +104,7 @@ class Ssa(Spectral):
 class SsaHoltWinters(Spectral):
     """The sum of each component's Holt-Winters forecast."""
 
-    version: ClassVar[int] = 2
+    version: ClassVar[int] = 3
 
     def axes(self) -> tuple[Axis, ...]:
         return (*super().axes(), PERIOD, SEASONALITY)

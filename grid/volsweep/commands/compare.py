@@ -9,6 +9,7 @@ import pandas as pd
 from volsweep.api import compare
 from volsweep.commands.text import aligned, section, show
 from volsweep.comparing.comparison import Comparison
+from volsweep.evaluation.rivals import SIGNED_LOSSES
 from volsweep.foundation.phrases import count
 
 _MOST_ROWS = 12
@@ -85,7 +86,9 @@ def _tests(pairs: pd.DataFrame) -> Iterator[str]:
     for row in pairs.sort_values("p_value", kind="stable").to_dict("records"):
         own = row["cell_b"].removeprefix(f"{row['asset']}/")
         name = row["cell_a"] if row["cell_a"] == row["cell_b"] else f"{row['cell_a']} -> {own}"
-        values = [f"{row['value_a']:.4g}", f"{row['value_b']:.4g}", f"{row['change_pct']:+.2f}%"]
+        difference = row["value_b"] - row["value_a"]
+        change = f"{difference:+.4f}" if row["loss"] in SIGNED_LOSSES else f"{row['change_pct']:+.2f}%"
+        values = [f"{row['value_a']:.4g}", f"{row['value_b']:.4g}", change]
         test = [f"{row['p_value']:.3f}", f"{row['p_holm']:.3f}"] if row["status"] == "ok" else [row["status"], ""]
         rows.append([name, f"{row['n']:,}", *(values if pd.notna(row["change_pct"]) else [""] * 3), *test])
     yield from _table(rows, "losses")

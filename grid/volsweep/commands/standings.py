@@ -8,10 +8,11 @@ import pandas as pd
 
 from volsweep.commands.text import aligned, section
 from volsweep.evaluation.base_cell import Candidate, base_of
-from volsweep.evaluation.rivals import change_in_percent
+from volsweep.evaluation.rivals import SIGNED_LOSSES, change_in_loss
 from volsweep.foundation.phrases import count, series
 from volsweep.outputs import folder
 from volsweep.report.findings import Findings
+from volsweep.sensitivity.differences import change_column
 from volsweep.sensitivity.levels import group_axes
 from volsweep.sensitivity.records import model_records
 
@@ -46,7 +47,7 @@ def _with_backtests(found: Findings, board: pd.DataFrame) -> pd.DataFrame:
     return board.merge(tests[["cell", "n", *_BACKTESTS]].rename(columns={"n": "backtested"}), how="left")
 
 
-def _against_base(found: Findings, board: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+def _against_base(found: Findings, board: pd.DataFrame, loss: str) -> tuple[pd.DataFrame, list[str]]:
     """With each group's changes all against one cell of the benchmark; and such a cell, where it has several."""
     own = board[(board["model"] == found.benchmark) & board["rank"].notna()]
     windows = own["window"].fillna(0).tolist() if "window" in own else [0] * len(own)
@@ -54,13 +55,13 @@ def _against_base(found: Findings, board: pd.DataFrame) -> tuple[pd.DataFrame, l
     places = own.groupby("group").indices.values()
     bases = own.iloc[[rows[base_of([candidates[row] for row in rows], found.benchmark)] for rows in places]]
     reference = board["group"].map(bases.set_index("group")["value"]).to_numpy(float)
-    changed = board.assign(change_pct=change_in_percent(board["value"].to_numpy(float), reference))
+    changed = board.assign(change=change_in_loss(loss, board["value"].to_numpy(float), reference))
     return changed, [_short_name(bases.iloc[0])] if len(own) > len(bases) else []
 
 
 def _leaderboard(found: Findings, rows: pd.DataFrame, loss: str) -> Iterator[str]:
     number, proxy = rows["group"].iloc[0], rows["proxy"].iloc[0]
-    group, (rows, bases) = found.groups.loc[number], _against_base(found, rows)
+    group, (rows, bases) = found.groups.loc[number], _against_base(found, rows, loss)
     axes = [axis for axis in found.info["axes"] if axis in rows and axis not in group_axes(rows)]
     rows = rows.sort_values(["look_ahead", "value"], kind="stable")
     # The user's own forecasts are shown wherever they rank.
@@ -91,7 +92,7 @@ def _headings(found: Findings, rows: pd.DataFrame, loss: str) -> list[str]:
 
 def _standing(row: dict[Any, Any]) -> list[str]:
     tests = [shown(row[name], form) for name, (_, form) in _BACKTESTS.items() if name in row]
-    return [*tests, shown(row["value"], "#.5g"), shown(row["change_pct"] / 100, "+.1%")]
+    return [*tests, shown(row["value"], "#.5g"), shown_change(row["change"], row["loss"])]
 
 
 def _membership(row: dict[Any, Any]) -> str:
@@ -103,20 +104,21 @@ def _membership(row: dict[Any, Any]) -> str:
 def _records(found: Findings, board: pd.DataFrame, loss: str) -> Iterator[str]:
     lines = [
         [row.model, row.groups, row.wins, shown(row.rivals_beaten, ".0%"), shown(row.mcs_share, ".0%")]
-        + [shown(row.change_pct / 100, "+.1%")]
+        + [shown_change(getattr(row, change_column(loss)), loss)]
         for row in model_records(board).itertuples()
     ]
-    header = ["model", "groups", "won", "rivals beaten", "in MCS", "median change"]
+    median = "median difference" if loss in SIGNED_LOSSES else "median change"
+    header = ["model", "groups", "won", "rivals beaten", "in MCS", median]
     table = aligned([header, *lines], right=range(1, len(header)))
     title = f"Models by {loss} over {len(found.groups):,} comparison groups"
     yield from section(title, table, MOST_LINES, folder.LEADERBOARD)
-    yield f"  median change: each cell against {found.benchmark} with the nearest settings"
+    yield f"  {median}: each cell against {found.benchmark} with the nearest settings"
 
 
 def _winners(found: Findings, board: pd.DataFrame, loss: str) -> Iterator[str]:
     """Each group's best cell, and the user's own forecasts beside it."""
     numbers = board["group"][board["rank"].notna()].drop_duplicates().sort_values()
-    rows, bases = _against_base(found, board[board["group"].isin(numbers[:MOST_LINES])])
+    rows, bases = _against_base(found, board[board["group"].isin(numbers[:MOST_LINES])], loss)
     rows = rows.sort_values(["group", "rank"])
     rows = rows[rows["model"].isin(found.from_files) | ~rows["group"].duplicated()]
     lines = [[_group_name(found, row["group"]), _short_name(row), *_standing(row)] for row in rows.to_dict("records")]
@@ -133,6 +135,10 @@ def _group_name(found: Findings, number: Any) -> str:
 
 def _short_name(row: Any) -> str:
     return str(row["cell"]).removeprefix(f"{row['asset']}/")
+
+
+def shown_change(amount: float, loss: str) -> str:
+    return shown(amount, "+.4f") if loss in SIGNED_LOSSES else shown(amount / 100, "+.1%")
 
 
 def shown(value: Any, form: str = "g") -> str:

@@ -21,7 +21,7 @@ from volsweep.report.wording import status_meaning
 from volsweep.tracking.location import sqlite_file
 
 _MOST_NOTES = 12
-_CAUTIONS = (cautions.right_tail, cautions.lacking_es, cautions.shifted_losses, cautions.blunted_sets)
+_CAUTIONS = (cautions.right_tail, cautions.lacking_es, cautions.blunted_sets)
 
 
 def summary(result: Result, seconds: float) -> Iterator[str]:

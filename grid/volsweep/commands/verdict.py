@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterator
 from typing import Any
 
-from volsweep.commands.standings import MOST_LINES, shown
+from volsweep.commands.standings import MOST_LINES, shown, shown_change
 from volsweep.commands.text import aligned, section
 from volsweep.foundation.phrases import count
 from volsweep.outputs.folder import DEPLOY
@@ -13,6 +13,7 @@ from volsweep.report.choice import choice
 from volsweep.report.deploying import deploy, luck
 from volsweep.report.findings import Findings
 from volsweep.report.risk import brought
+from volsweep.sensitivity.differences import change_column
 
 _MOST_TARGETS_IN_FULL = 3
 _MOST_SETTINGS = 10
@@ -52,7 +53,8 @@ def pooled_standings(found: Findings) -> Iterator[str]:
 
 
 def _numbers(row: dict[Any, Any]) -> list[object]:
-    return [row["setting"], row["assets"], shown(row["value"], "#.4g"), shown(row["change_pct"] / 100, "+.1%")]
+    change = shown_change(row[change_column(row["loss"])], row["loss"])
+    return [row["setting"], row["assets"], shown(row["value"], "#.4g"), change]
 
 
 def answers(found: Findings, program: str) -> Iterator[str]:

@@ -10,6 +10,9 @@ from volsweep.models.cell import Cell
 
 NO_RIVAL = -1
 
+SIGNED_LOSSES = ("fz0", "fzg", "al")
+"""Losses whose zero is arbitrary: their differences mean something, and their ratios little."""
+
 
 def counterpart(group: Group, row: int, model: str | None) -> int:
     """The row of the cell of `model` that is most like the cell in `row`. A cell that looks ahead is never chosen."""
@@ -57,3 +60,8 @@ def change_in_percent(value: NDArray[np.float64], rival: NDArray[np.float64]) ->
     """Against the size of the rival's loss, so that a negative change is a gain even where losses are negative."""
     change = np.where(value == rival, 0.0, np.nan)
     return np.divide(100 * (value - rival), np.abs(rival), out=change, where=rival != 0)
+
+
+def change_in_loss(loss: str, value: NDArray[np.float64], rival: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The change that a person is shown: in percent, or the difference where the loss has no natural zero."""
+    return value - rival if loss in SIGNED_LOSSES else change_in_percent(value, rival)

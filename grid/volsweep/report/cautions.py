@@ -6,15 +6,14 @@ import numpy as np
 import pandas as pd
 
 from volkernels.core.status import Status
+from volsweep.evaluation.rivals import SIGNED_LOSSES
 from volsweep.foundation.phrases import count, series
 from volsweep.report.deploying import no_pooled_set
 from volsweep.report.findings import Findings
 from volsweep.report.wording import loss_title, part, status_meaning, times
-from volsweep.sensitivity.shares import SIGNED_LOSSES
 
 _PRICE_PROXIES = ("parkinson", "garman_klass", "rogers_satchell", "squared_return")
 _SHORT_SAMPLE = 250
-_NEAR_ZERO = 0.1
 _OFTEN = 0.05
 
 
@@ -30,7 +29,6 @@ def cautions(found: Findings) -> list[str]:
         blunted_sets,
         _unpooled,
         _comparisons,
-        shifted_losses,
         _skips,
         _proxies,
     )
@@ -118,23 +116,8 @@ def _often_guarded(found: Findings, statuses: pd.DataFrame) -> Iterator[str]:
 def _comparisons(found: Findings) -> Iterator[str]:
     if found.best.empty:
         return
-    cells, loss = found.cells[found.cells["rank"].notna()], loss_title(found.loss)
     if len(lacking := found.best["group"][found.best["benchmark"].isna()]):
         yield f"The benchmark, {found.benchmark}, is missing from {_where(found, lacking)}."
-    if found.loss in SIGNED_LOSSES:
-        small = cells["group"][(cells["model"] == found.benchmark) & (cells["value"].abs() < _NEAR_ZERO)].unique()
-        if len(small):
-            yield f"The benchmark's {loss} is near zero, which inflates changes in percent, in {_where(found, small)}."
-
-
-def shifted_losses(found: Findings) -> Iterator[str]:
-    """FZ0 and AL hold the log of the ES, so a P&L in dollars has far smaller changes than the same in millions."""
-    if found.loss in ("fz0", "al") and (books := found.own_units) and len(found.cells) > len(found.groups):
-        yield (
-            f"On {series(sorted(books))}, changes of {loss_title(found.loss)} in percent depend on the unit of the "
-            "P&L. Its ranks and tests do not. For percentages free of the unit, set "
-            f"evaluate.losses=[pinball,{found.loss}]."
-        )
 
 
 def blunted_sets(found: Findings) -> Iterator[str]:

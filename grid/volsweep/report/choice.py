@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from volsweep.evaluation.group import GroupKey
+from volsweep.evaluation.rivals import SIGNED_LOSSES
 from volsweep.report.findings import Findings
 from volsweep.sensitivity.levels import level_text
-from volsweep.sensitivity.shares import SIGNED_LOSSES
 from volsweep.study.document import yaml_text
 
 _KEPT = ("target", "assets", "models", "seed", "store", "device")

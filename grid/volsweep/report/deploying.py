@@ -1,15 +1,18 @@
 """The verdict on settings: which one to deploy, and how much of its lead is luck."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import pandas as pd
 
-from volsweep.evaluation.rivals import change_in_percent
+from volsweep.evaluation.rivals import SIGNED_LOSSES, change_in_loss
 from volsweep.foundation.phrases import count, series
 from volsweep.outputs.folder import DEPLOY
 from volsweep.report.choice import Choice
 from volsweep.report.findings import Findings
-from volsweep.report.wording import Answer, change, loss_title, part
+from volsweep.report.wording import Answer, change, loss_title, part, point
+
+WHEN = ("hindsight", "followed")
 
 _TIED_POINTS = 0.5
 _REASONS = {"too_few_dates": "there are too few dates", "too_few_assets": "too few assets are scored"}
@@ -45,9 +48,10 @@ def _pooled_set(found: Findings, table: pd.DataFrame) -> Iterator[str]:
     size, distinct = (round(rows.groupby("target").size().median()) for rows in (inside, tested))
     kept = inside.groupby(["target", "assets"])["value"]
     typically, share = "typically " * (tested["target"].nunique() > 1), part(size, distinct, "distinct setting")
-    spreads = pd.Series(change_in_percent(kept.max().to_numpy(), kept.min().to_numpy()), kept.size().index)
+    spreads = pd.Series(change_in_loss(found.loss, kept.max().to_numpy(), kept.min().to_numpy()), kept.size().index)
     spread = spreads.groupby("target").max().median()
-    worst = f"; the worst of them has {loss_title(found.loss)} {change(spread)} than the best" if spread > 0 else ""
+    behind = f"{loss_title(found.loss)} {change(spread, found.loss)}"
+    worst = f"; the worst of them has {behind} than the best" if spread > 0 else ""
     yield f"The pooled {found.level} set {typically}keeps {share}{worst}."
 
 
@@ -66,12 +70,12 @@ def _local_leader(found: Findings, table: pd.DataFrame, chosen: Choice) -> Itera
     """The best setting that some assets lack, if it leads where it runs."""
     rows = table.merge(chosen.rows[["target", "assets", "value"]], on="target", suffixes=("", "_chosen"))
     rows = rows[(rows["assets"] < rows["assets_chosen"]) & rows["value"].notna()]
-    gaps = pd.Series(change_in_percent(rows["value"].to_numpy(), rows["value_chosen"].to_numpy()), rows.index)
+    gaps = pd.Series(change_in_loss(found.loss, rows["value"].to_numpy(), rows["value_chosen"].to_numpy()), rows.index)
     if len(medians := gaps.groupby(rows["name"], sort=False).median()) and medians.min() < 0:
         assets = rows["assets"][rows["name"] == medians.idxmin()].max()
         yield (
             f"One setting that runs on only {count(assets, 'asset')} does better there: {medians.idxmin()}, "
-            f"with {loss_title(found.loss)} {change(medians.min())}."
+            f"with {loss_title(found.loss)} {change(medians.min(), found.loss)}."
         )
 
 
@@ -80,11 +84,11 @@ def leads(found: Findings) -> pd.DataFrame:
     table = found.table("pooled_selection")
     if table.empty and len(table := found.table("selection")):
         table = table.assign(choosing="by_asset", winners=1)
-    return (
-        table.groupby("choosing")[["hindsight_pct", "followed_pct", "winners"]].median().dropna()
-        if len(table)
-        else table
-    )
+    if table.empty:
+        return table
+    base = table["base_value"].to_numpy(float)
+    changes = {when: change_in_loss(found.loss, table[f"{when}_value"].to_numpy(float), base) for when in WHEN}
+    return table.assign(**changes).groupby("choosing")[[*WHEN, "winners"]].median().dropna()
 
 
 def luck(found: Findings) -> Answer | None:
@@ -96,22 +100,24 @@ def luck(found: Findings) -> Answer | None:
     base = table["base"].iloc[0]
     base = found.pooled["name"][found.pooled["setting"] == base].iloc[0] if pooled else found.names.get(base, base)
     hindsight, followed, _ = ways.loc["all_assets" if pooled else "by_asset"]
+    said = partial(change, loss=found.loss)
     winner = "the one best setting for all assets" if pooled else "a group's winner" if several else "the winner"
-    lead = f"Against not searching ({base}), {winner} {'typically ' * several}has {loss} {change(hindsight)}"
+    lead = f"Against not searching ({base}), {winner} {'typically ' * several}has {loss} {said(hindsight)}"
     if hindsight == 0:
         lead = f"No setting {'typically ' * several}has a lower {loss} than not searching ({base}), even"
-    outcome = "left it unchanged" if followed == 0 else f"made it {change(followed)}"
+    outcome = "left it unchanged" if followed == 0 else f"made it {said(followed)}"
     sentences = [
         f"{lead} in hindsight. Following the leader so far, from completed targets only, would have {outcome}."
     ]
     if pooled:
         own_hindsight, own_followed, winners = ways.loc["by_asset"]
         advice = "one choice for all did better" if followed < own_followed else "choosing by asset did better"
-        if abs(followed - own_followed) < _TIED_POINTS:
+        if abs(followed - own_followed) < _TIED_POINTS * point(found.loss):
             advice = "the two ways did about as well"
         sentences.append(
-            f"Each asset's own winner ({count(round(winners), 'distinct setting')}) has it {change(own_hindsight)} in "
-            f"hindsight, and {change(own_followed)} when followed: {advice}."
+            f"Each asset's own winner ({count(round(winners), 'distinct setting')}) has it {said(own_hindsight)} in "
+            f"hindsight, and {said(own_followed)} when followed: {advice}."
         )
-    short = f"{change(hindsight) if hindsight else 'no lead'} in hindsight, {change(followed)} when followed"
-    return Answer("How much of the winner's lead is luck?", short.capitalize(), sentences)
+    short = f"{said(hindsight) if hindsight else 'no lead'} in hindsight, {said(followed)} when followed"
+    short = f"{loss} {short}" if found.loss in SIGNED_LOSSES and hindsight else short.capitalize()
+    return Answer("How much of the winner's lead is luck?", short, sentences)

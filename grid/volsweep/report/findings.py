@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from volsweep import sensitivity
-from volsweep.evaluation.rivals import twin
+from volsweep.evaluation.rivals import SIGNED_LOSSES, twin
 from volsweep.foundation.errors import InputError
 from volsweep.foundation.phrases import series
 from volsweep.outputs import folder
@@ -16,8 +16,8 @@ from volsweep.outputs.result import Result
 from volsweep.report.files import Files
 from volsweep.report.wording import quantile_text
 from volsweep.sensitivity.curves import Specifications
+from volsweep.sensitivity.differences import change_column, with_difference
 from volsweep.sensitivity.levels import all_axes, described, group_axes, level_text, swept_levels
-from volsweep.sensitivity.shares import SIGNED_LOSSES
 
 SIGNIFICANCE = 0.05
 
@@ -36,9 +36,11 @@ class Findings:
         self.losses: list[str] = sorted(scoring["losses"], key=lambda loss: loss not in ranking)
         self.loss = self.losses[0]
         """The loss behind the verdict: the first by which any cell is ranked."""
+        self.change = change_column(self.loss)
+        """The column in which a change of that loss is read."""
         first = (board["loss"] == self.loss).to_numpy(bool)
         needed = {*swept_levels(board[first]), *group_axes(board)}
-        self.board = board.drop(columns=[axis for axis in all_axes(board) if axis not in needed])
+        self.board = with_difference(board.drop(columns=[axis for axis in all_axes(board) if axis not in needed]))
         """The leaderboard without the settings that no model sweeps."""
         self.target: str = self.info["target"]
         self.benchmark: str = scoring["benchmark"]
@@ -92,7 +94,8 @@ class Findings:
         target = texts[0].merge(texts[1].assign(target=targets["target"]), how="left")["target"]
         pairs = zip(self.cells["cell"].tolist(), self.cells["asset"].tolist(), strict=True)
         cell = table["setting"].map({cell[len(asset) + 1 :]: cell for cell, asset in pairs})
-        return table.assign(target=target, cell=cell, name=[self.names[name] for name in cell.tolist()])
+        table = table.assign(target=target, cell=cell, name=[self.names[name] for name in cell.tolist()])
+        return with_difference(table, "setting", "base", ["target"])
 
     @cached_property
     def names(self) -> dict[str, str]:

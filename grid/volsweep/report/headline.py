@@ -1,8 +1,9 @@
 """The verdict as the tags and metrics of a tracked run."""
 
+from volsweep.evaluation.rivals import SIGNED_LOSSES
 from volsweep.outputs.result import Result
 from volsweep.report.choice import choice
-from volsweep.report.deploying import deploy, leads
+from volsweep.report.deploying import WHEN, deploy, leads
 from volsweep.report.findings import Findings
 
 
@@ -12,11 +13,8 @@ def headline(result: Result) -> tuple[dict[str, str], dict[str, float]]:
     if (chosen := choice(found)) is None:
         return {}, {}
     tags = {"deploy": chosen.name, "verdict": " ".join(deploy(found, chosen).sentences)}
-    metrics = {
-        f"{way}.{column}": float(row[column])
-        for way, row in leads(found).iterrows()
-        for column in ("hindsight_pct", "followed_pct")
-    }
+    unit = "difference" if found.loss in SIGNED_LOSSES else "pct"
+    metrics = {f"{way}.{when}_{unit}": float(row[when]) for way, row in leads(found).iterrows() for when in WHEN}
     if chosen.pooled:
         table = found.pooled[(found.pooled["loss"] == found.loss) & found.pooled["same_as"].isna()]
         metrics["pooled.assets"] = float(chosen.rows["assets"].max())

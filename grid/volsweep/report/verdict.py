@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from volsweep.evaluation.rivals import SIGNED_LOSSES, change_in_loss
 from volsweep.foundation.phrases import count, series
 from volsweep.report.choice import Choice
 from volsweep.report.deploying import deploy, luck
@@ -98,8 +99,9 @@ def _gaps(found: Findings, model: str, rivals: list[str]) -> Iterator[str]:
     if rivals:
         cells = found.cells[found.cells["rank"].notna() & found.cells["model"].isin([model, *rivals[:4]])]
         best = cells.groupby(["group", "model"])["value"].min().unstack()
-        gaps = (100 * best.sub(best[model], axis=0).div(best[model].abs(), axis=0)).median()
-        words = [f"{change(gaps[rival])} for {rival}" for rival in rivals[:4] if np.isfinite(gaps[rival])]
+        own = best[model].to_numpy(float)
+        gaps = best.apply(lambda rival: change_in_loss(found.loss, rival.to_numpy(float), own)).median()
+        words = [f"{change(gaps[rival], found.loss)} for {rival}" for rival in rivals[:4] if np.isfinite(gaps[rival])]
         if words:
             typically = "typically " * (len(best) > 1)
             yield f"Best cell against best cell, the {loss_title(found.loss)} is {typically}{series(words)}."
@@ -111,21 +113,22 @@ def _best_settings(found: Findings, model: str) -> Iterator[str]:
     own = along[
         (along["loss"] == found.loss) & (along["model"] == model) & ~along["axis"].isin(group_axes(found.board))
     ]
-    gaps = {axis: rows.set_index("level")["gap_pct"] for axis, rows in own.groupby("axis", sort=False)}
+    column = "gap" if found.loss in SIGNED_LOSSES else "gap_pct"
+    gaps = {axis: rows.set_index("level")[column] for axis, rows in own.groupby("axis", sort=False)}
     if levels := [f"{axis} {gap.idxmin()}" for axis, gap in gaps.items() if gap.nunique() > 1]:
         yield f"Typically, {model} does best with {series(levels)}."
 
 
 def _gain(found: Findings) -> Answer | None:
     """Of the best model other than the benchmark, over all its cells: its best cell alone would flatter it."""
-    ranked = found.cells[found.cells["rank"].notna() & found.cells["change_pct"].notna()]
+    ranked = found.cells[found.cells["rank"].notna() & found.cells[found.change].notna()]
     present = set(ranked["model"])
     model = next((name for name in found.models if name != found.benchmark and name in present), None)
     if model is None:
         return None
     rows = ranked[ranked["model"] == model]
     rows = rows.assign(p_value=found.p_values(rows, "benchmark"))
-    sentences = [_comparison(found, rows, model, found.benchmark), *_significance(rows)]
+    sentences = [_comparison(found, rows, model, found.benchmark), *_significance(found, rows)]
     if found.models[0] == found.benchmark:
         sentences.append("The benchmark itself has the best record.")
     return Answer(f"What is gained over the benchmark, {found.benchmark}?", _typical(found, rows), sentences)
@@ -133,7 +136,7 @@ def _gain(found: Findings) -> Answer | None:
 
 def _implied(found: Findings) -> Answer | None:
     curves = {pair: found.curve(pair) for pair in found.twins}
-    curves = {pair: rows[(rows["loss"] == found.loss) & rows["change_pct"].notna()] for pair, rows in curves.items()}
+    curves = {pair: rows[(rows["loss"] == found.loss) & rows[found.change].notna()] for pair, rows in curves.items()}
     curves = {pair: rows for pair, rows in curves.items() if len(rows)}
     if not curves:
         return None
@@ -141,14 +144,15 @@ def _implied(found: Findings) -> Answer | None:
     if len(curves) == 1:
         sentences = [_comparison(found, rows, *next(iter(curves)))]
     else:
-        medians = {model: curve["change_pct"].median() for (model, _), curve in curves.items()}
+        medians = {model: curve[found.change].median() for (model, _), curve in curves.items()}
         most, least = min(medians, key=medians.__getitem__), max(medians, key=medians.__getitem__)
+        best, worst = (change(medians[model], found.loss) for model in (most, least))
         sentences = [
             _comparison(found, rows, "a model with it", "the same model without"),
-            f"{most} does best by it ({change(medians[most])}) and {least} worst ({change(medians[least])}).",
+            f"{most} does best by it ({best}) and {least} worst ({worst}).",
         ]
     short, by_form = _by_form(found, rows)
-    return Answer("What did implied volatility add?", short, [*sentences, *_significance(rows), *by_form])
+    return Answer("What did implied volatility add?", short, [*sentences, *_significance(found, rows), *by_form])
 
 
 def _by_form(found: Findings, rows: pd.DataFrame) -> tuple[str, list[str]]:
@@ -157,11 +161,11 @@ def _by_form(found: Findings, rows: pd.DataFrame) -> tuple[str, list[str]]:
     if found.target != "variance" or "form" not in board:
         return short, []
     forms = rows["cell"].map(board[board["loss"] == found.loss].set_index("cell")["form"])
-    medians = rows["change_pct"].groupby(forms, sort=False).median()
+    medians = rows[found.change].groupby(forms, sort=False).median()
     if medians.min() < 0 < medians.max():
-        each = series(f"{change(median)} in the {form} form" for form, median in medians.items())
+        each = series(f"{change(median, found.loss)} in the {form} form" for form, median in medians.items())
         return "It depends on the form", [f"The {loss_title(found.loss)} is {each}."]
-    if len(medians) and "log" not in medians and rows["change_pct"].median() >= 0:
+    if len(medians) and "log" not in medians and rows[found.change].median() >= 0:
         return f"No gain in the {series(medians.index, last='or')} form", [
             "The answer depends on the form: the log form often gains where this one does not. To try it, "
             f"set grid.form=[{','.join(medians.index)},log]."
@@ -170,29 +174,29 @@ def _by_form(found: Findings, rows: pd.DataFrame) -> tuple[str, list[str]]:
 
 
 def _typical(found: Findings, rows: pd.DataFrame) -> str:
-    median = rows["change_pct"].median()
+    median = rows[found.change].median()
     if median == 0:
         return "No difference"
-    return f"{'No gain: ' * bool(median > 0)}{change(median)} {loss_title(found.loss)}"
+    return f"{'No gain: ' * bool(median > 0)}{change(median, found.loss)} {loss_title(found.loss)}"
 
 
 def _comparison(found: Findings, rows: pd.DataFrame, model: str, rival: str) -> str:
-    changes, loss = rows["change_pct"], loss_title(found.loss)
+    changes, loss = rows[found.change], loss_title(found.loss)
     if not changes.any():
         return f"{model} and {rival} have the same {loss}."
     if len(rows) == 1:
-        return f"The {loss} of {model} is {change(changes.iloc[0])} than that of {rival}."
+        return f"The {loss} of {model} is {change(changes.iloc[0], found.loss)} than that of {rival}."
     which, tail = ("nine in ten of which", 0.05) if len(rows) >= _MANY else ("which", 0)
-    low, high = map(change, changes.quantile([tail, 1 - tail]))
+    low, high = (change(end, found.loss) for end in changes.quantile([tail, 1 - tail]))
     ahead = part((changes < 0).sum(), len(rows), "comparison")
     return (
         f"That is the median for {model} against {rival}. It is ahead in {ahead}, {which} range from {low} to {high}."
     )
 
 
-def _significance(rows: pd.DataFrame) -> Iterator[str]:
+def _significance(found: Findings, rows: pd.DataFrame) -> Iterator[str]:
     tested = rows[rows["p_value"].notna()]
-    significant = tested["change_pct"][tested["p_value"] < SIGNIFICANCE]
+    significant = tested[found.change][tested["p_value"] < SIGNIFICANCE]
     if len(tested) == 1:
         verb = "is" if len(significant) else "is not"
         p = f"= {tested['p_value'].iloc[0]:.3f}".replace("= 0.000", "< 0.001")

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from volsweep.evaluation.rivals import SIGNED_LOSSES
 from volsweep.foundation.phrases import count
 
 _STATUSES = {
@@ -35,12 +36,21 @@ def part(some: int, total: int, noun: str) -> str:
     return f"{f'{some:,}' if some else 'none'} of {count(total, noun)}"
 
 
-def change(percent: float) -> str:
-    """Such as `4.2% lower`."""
-    if percent == 0:
+def change(amount: float, loss: str) -> str:
+    """Such as `4.2% lower`, or `0.042 lower` for a loss whose changes are differences."""
+    if amount == 0:
         return "unchanged"
-    size = format(abs(percent), ",.0f" if abs(percent) >= 100 else ".1f" if abs(percent) >= 0.1 else ".2g")
-    return f"{size}% {'higher' if percent > 0 else 'lower'}"
+    if loss in SIGNED_LOSSES:
+        form = ".3f" if abs(amount) >= 0.001 else ".2g"
+    else:
+        form = ".1f" if abs(amount) >= 0.1 else ".2g"
+    size = format(abs(amount), ",.0f" if abs(amount) >= 100 else form)
+    return f"{size}{'%' * (loss not in SIGNED_LOSSES)} {'higher' if amount > 0 else 'lower'}"
+
+
+def point(loss: str) -> float:
+    """A change as large as one percent. The losses whose changes are differences are logs, in effect."""
+    return 0.01 if loss in SIGNED_LOSSES else 1.0
 
 
 def loss_title(loss: str) -> str:

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from volsweep.evaluation.rivals import change_in_percent
 from volsweep.foundation.errors import InputError, suggestion
+from volsweep.sensitivity.differences import signed
 from volsweep.sensitivity.levels import all_axes
 
 
@@ -26,7 +27,7 @@ class Specifications:
         self._losses, self._groups = (pd.factorize(board[name])[0] for name in ("loss", "group"))
         self._axes = [pd.factorize(board[axis])[0] for axis in all_axes(board)]
         self._columns = {name: board[name].array for name in ("loss", "group", "cell")}
-        self._values = board["value"].to_numpy(float)
+        self._values, self._signed = board["value"].to_numpy(float), signed(board)
 
     def curve(self, model: str, rival: str) -> pd.DataFrame:
         for name in (model, rival):
@@ -36,7 +37,8 @@ class Specifications:
             raise InputError(f"pair: name two different models, not {model} twice.")
         own, other = self._alike(*(self._ranked & (self._models == self._names.index(name)) for name in (model, rival)))
         change = change_in_percent(self._values[own], self._values[other])
-        order = np.lexsort((change, self._losses[own]))
+        difference = np.where(self._signed[own], self._values[own] - self._values[other], np.nan)
+        order = np.lexsort((np.where(self._signed[own], difference, change), self._losses[own]))
         own, other = own[order], other[order]
         columns = {
             "loss": self._columns["loss"][own],
@@ -48,6 +50,7 @@ class Specifications:
             "value": self._values[own],
             "rival_value": self._values[other],
             "change_pct": change[order],
+            "difference": difference[order],
         }
         return pd.DataFrame(columns, copy=False)
 

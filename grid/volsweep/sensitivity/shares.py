@@ -6,13 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from volsweep.evaluation.rivals import SIGNED_LOSSES
 from volsweep.sensitivity.levels import ranked, swept_levels
 
 REST = "interactions"
 """The row for what no single axis explains."""
-
-SIGNED_LOSSES = ("fz0", "fzg", "al")
-"""Losses whose zero is arbitrary: their differences mean something, and their ratios little."""
 
 _FARTHEST = np.log(4)
 """Relative losses stop here. Otherwise one cell that blew up would be all the variation that there is."""

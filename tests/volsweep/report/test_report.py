@@ -113,14 +113,14 @@ def test_a_folder_without_its_tables_is_refused(variance, tmp_path):
         write_report(volsweep.load(out))
 
 
-def test_a_missing_benchmark_and_one_near_zero_are_warned_of(variance, tmp_path):
+def test_a_missing_benchmark_is_warned_of_and_one_near_zero_inflates_nothing(variance, tmp_path):
     def value(row):
         return -0.3 if row["model"] != "har" else 0.01 if row["asset"] == "a" else None
 
     board = board_of(value, ["har", "other"], asset=["a", "b"], losses=["fz0"])
     write_report(result := with_board(variance, tmp_path, board))
     assert "The benchmark, har, is missing from 1 group (b, horizon 1)" in verdict_of(result)
-    assert "near zero, which inflates changes in percent, in 1 group (a, horizon 1)" in verdict_of(result)
+    assert "The FZ0 of other is 0.310 lower than that of har." in verdict_of(result)
 
 
 def test_figures_show_the_chosen_group_pair_and_loss(variance):

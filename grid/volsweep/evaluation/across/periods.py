@@ -37,7 +37,7 @@ class PeriodSums(NamedTuple):
     ended: NDArray[np.int64]
     """The day on which the period's last target ends."""
     sizes: NDArray[np.float64]
-    """The sum of the absolute outcomes."""
+    """The sum of the absolute outcomes as `fzg` takes them: for a P&L, in standard deviations."""
     losses: dict[str, NDArray[np.float64]]
     """A row for each cell, which is NaN where the cell does not compete under that loss."""
 
@@ -53,7 +53,8 @@ def period_sums(group: Group, scoring: Scoring) -> PeriodSums:
         losses[loss] = np.add.reduceat(daily_losses(group, loss), starts, axis=1)
         losses[loss][~ranked_by(group, loss)] = np.nan
     ended = group.target_dates().astype(np.int64)[starts + origins - 1]
-    sizes = np.add.reduceat(np.abs(group.actual), starts)
+    spread = group.actual.std() if group.panel.additive and len(days) else 0
+    sizes = np.add.reduceat(np.abs(group.actual), starts) / (spread or 1)
     return PeriodSums(
         group.cells, group.ranked, searching(group), overlap(group), doublings, periods, origins, ended, sizes, losses
     )

@@ -106,7 +106,9 @@
 
     function turn(to) {
       page = to;
-      const columns = sheet.columns.filter((column) => !chosen[column.heading]);
+      // Each loss has its changes either in percent or as differences.
+      const unused = (column) => chosen.Loss && column.numeric && rows.length && rows.every((row) => !textOf(column, row));
+      const columns = sheet.columns.filter((column) => !chosen[column.heading] && !unused(column));
       const [first, last] = [page * data.pageRows, Math.min(rows.length, (page + 1) * data.pageRows)];
       const lines = rows.slice(first, last).map((row) => element("tr", {}, ...columns.map((column) => entry(column, row))));
       card.querySelector("thead tr").replaceChildren(...columns.map(heading));

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from volsweep.evaluation.rivals import change_in_percent
+from volsweep.evaluation.rivals import SIGNED_LOSSES, change_in_loss
 from volsweep.report.charts.style import INK, Figure, axis, figure, plain
 from volsweep.report.findings import Findings
-from volsweep.report.wording import loss_title
+from volsweep.report.wording import loss_title, point
 
 _MOST_SETTINGS = 40
 _MOST_ASSETS = 120
@@ -37,29 +37,30 @@ def _heat_map(found: Findings, rows: pd.DataFrame, cells: pd.DataFrame, target: 
     lowest = np.full(len(assets), np.inf)
     np.minimum.at(lowest, column, value)
     gaps = np.full((len(shown), 1 + len(assets)), np.nan)
-    gaps[row[row >= 0], 1 + column[row >= 0]] = change_in_percent(value, lowest[column])[row >= 0]
-    gaps[:, 0] = change_in_percent(pooled := shown["value"].to_numpy(float), np.full(len(shown), pooled[0]))
+    gaps[row[row >= 0], 1 + column[row >= 0]] = change_in_loss(loss, value, lowest[column])[row >= 0]
+    gaps[:, 0] = change_in_loss(loss, pooled := shown["value"].to_numpy(float), np.full(len(shown), pooled[0]))
     gaps = gaps[:, : 1 + _MOST_ASSETS]
 
     x = [_POOLED, *map(plain, assets[:_MOST_ASSETS])]
     kept = shown["in_mcs"].isin([True]).tolist()
     y = [f"<b>{plain(name)}</b>" if inside else plain(name) for name, inside in zip(shown["name"], kept, strict=True)]
     known = gaps[np.isfinite(gaps)]
+    decimals, unit, least = *((3, "") if loss in SIGNED_LOSSES else (1, "%")), point(loss)
     heat = {
         "type": "heatmap",
         "x": x,
         "y": y,
-        "z": np.where(np.isfinite(gaps), gaps.round(1), None).tolist(),  # type: ignore[call-overload]
+        "z": np.where(np.isfinite(gaps), gaps.round(decimals), None).tolist(),  # type: ignore[call-overload]
         "zmin": 0,
-        "zmax": float(np.clip(np.quantile(known, 0.9), 1, 100)) if len(known) else 1,
+        "zmax": float(np.clip(np.quantile(known, 0.9), least, 100 * least)) if len(known) else least,
         "colorscale": [[0, "#2a6cb3"], [0.35, "#c5d8ec"], [0.65, "#f3e4d3"], [1, "#dd8a3c"]],
         "xgap": 1,
         "ygap": 1,
         "hoverongaps": False,
-        "colorbar": {"ticksuffix": "%", "thickness": 10, "outlinewidth": 0},
-        "hovertemplate": "%{y}<br>%{x}: %{z}% above the best<extra></extra>",
+        "colorbar": {"ticksuffix": unit, "thickness": 10, "outlinewidth": 0},
+        "hovertemplate": "%{y}<br>%{x}: %{z}" + unit + " above the best<extra></extra>",
     }
-    won = np.argwhere(gaps < 1e-7).tolist()
+    won = np.argwhere(gaps < 1e-7 * least).tolist()
     dots = {"x": [x[at] for _, at in won], "y": [y[at] for at, _ in won], "marker": {"color": "white", "size": 5}}
     title = f"{target[:1].upper()}{target[1:]}: {loss_title(loss)} above each asset's best"
     if len(shown) < len(rows) or len(assets) > _MOST_ASSETS:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from volsweep.evaluation.rivals import SIGNED_LOSSES
 from volsweep.report.charts.style import (
     BLUE,
     COLOURS,
@@ -19,7 +20,8 @@ from volsweep.report.charts.style import (
     plain,
 )
 from volsweep.report.findings import SIGNIFICANCE, Findings, Pair
-from volsweep.report.wording import change, loss_title, part
+from volsweep.report.wording import change, loss_title, part, point
+from volsweep.sensitivity.differences import change_column
 from volsweep.sensitivity.levels import described, group_axes, ranked, swept_levels
 from volsweep.sensitivity.shares import REST
 
@@ -94,10 +96,11 @@ def _heat_map(found: Findings, cells: pd.DataFrame, loss: str, by: str, column: 
 def along_axes(found: Findings, loss: str) -> dict[str, Figure]:
     """For each axis, the leading models against the benchmark, and beside that against their group's best cell."""
     figures = {}
+    gap, unit = ("gap", "difference") if loss in SIGNED_LOSSES else ("gap_pct", "%")
     for name, rows in found.along[found.along["loss"] == loss].groupby("axis", sort=False):
         codes, levels = pd.factorize(rows["level"])
         labels, models = list(map(plain, levels)), rows["model"].to_numpy()
-        values = {"y": rows["change_pct"].to_numpy(float), "y2": rows["gap_pct"].to_numpy(float)}
+        values = {"y": rows[change_column(loss)].to_numpy(float), "y2": rows[gap].to_numpy(float)}
         present = set(models)
         shown = [model for model in found.models if model in present]
         places = [np.flatnonzero((models == model) & (codes < _MOST_LEVELS)) for model in shown[: len(COLOURS)]]
@@ -120,8 +123,8 @@ def along_axes(found: Findings, loss: str) -> dict[str, Figure]:
             traces,
             xaxis=axis(plain(name), domain=[0, 0.46], **across),
             xaxis2=axis(plain(name), domain=[0.54, 1], anchor="y2", **across),
-            yaxis=axis(f"against {plain(found.benchmark)}, %"),
-            yaxis2=axis("above the group's best cell, %", anchor="x2", rangemode="tozero"),
+            yaxis=axis(f"against {plain(found.benchmark)}, {unit}"),
+            yaxis2=axis(f"above the group's best cell, {unit}", anchor="x2", rangemode="tozero"),
         )
     return figures
 
@@ -161,23 +164,27 @@ class Curves:
 
     def figure(self, pair: Pair, loss: str) -> Figure | None:
         curve = self._found.curve(pair)
-        changes, p = curve["change_pct"].to_numpy(float), curve["p_value"].to_numpy()
+        changes, p = curve[change_column(loss)].to_numpy(float), curve["p_value"].to_numpy()
         rows = np.flatnonzero((curve["loss"].to_numpy() == loss) & np.isfinite(changes))
         if not len(rows):
             return None
         title = f"{pair[0]} beats {pair[1]} in {part((changes[rows] < 0).sum(), len(rows), 'specification')}; "
-        title += f"median {loss_title(loss)} {change(np.median(changes[rows]))}"
+        title += f"median {loss_title(loss)} {change(np.median(changes[rows]), loss)}"
         x = np.unique(np.linspace(1, len(rows), _MOST_SPECIFICATIONS).round()).astype(int)
         title += f". {len(x)} evenly spaced ones are drawn" * (len(x) < len(rows))
         rows = rows[x - 1]
         # A few cells that blew up would flatten the curve.
-        edge = max(100.0, 3 * float(np.median(np.abs(changes[rows]))))
+        edge = max(100 * point(loss), 3 * float(np.median(np.abs(changes[rows]))))
         bounds = {"autorangeoptions": {"clipmin": -edge, "clipmax": edge}, "rangemode": "tozero"}
         if beyond := np.count_nonzero(np.abs(changes[rows]) > edge):
             title += f"; {beyond} off the scale"
         own, other = (np.array([self._row[c] for c in curve[side].to_numpy()[rows]]) for side in ("cell", "rival"))
         size = 9 if len(x) <= 60 else 5
-        traces = self._points(x, changes[rows], p[rows], np.array([self._words[row] for row in own], object), size)
+        what, form = (
+            ("difference in loss", "%{y:+.4f}") if loss in SIGNED_LOSSES else ("change in loss, %", "%{y:+.2f}%")
+        )
+        points = self._points(x, changes[rows], p[rows], np.array([self._words[row] for row in own], object), size)
+        traces = [trace | {"hovertemplate": f"%{{text}}<br>{form}<extra></extra>"} for trace in points]
         labels, marks = self._choices(x, own, other)
         marker = {"symbol": "line-ns", "size": 9, "line": {"width": size / 3, "color": INK}}
         quiet = {"type": "scatter", "mode": "markers", "hoverinfo": "skip", "showlegend": False}
@@ -190,7 +197,7 @@ class Curves:
             traces,
             360 + below,
             xaxis=axis("specifications, in order", anchor="y2", showgrid=False, showticklabels=False, zeroline=False),
-            yaxis=axis("change in loss, %", domain=[split + 0.04, 1], **bounds),
+            yaxis=axis(what, domain=[split + 0.04, 1], **bounds),
             yaxis2=axis(domain=[0, max(split, 0.001)], zeroline=False, fixedrange=True, tickfont={"size": 11}, **ticks),
             hovermode="closest",
         )
@@ -206,7 +213,6 @@ class Curves:
         return [
             line(name, x[at], changes[at], colour, mode="markers", text=list(map(plain, words[at])))
             | {"marker": {"color": colour, "symbol": symbol, "size": size}}
-            | {"hovertemplate": "%{text}<br>%{y:+.2f}%<extra></extra>"}
             for name, (at, colour, symbol) in kinds.items()
             if at.any()
         ]

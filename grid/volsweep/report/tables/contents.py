@@ -10,6 +10,7 @@ from volsweep.foundation.phrases import series
 from volsweep.report.findings import Findings
 from volsweep.report.tables.sheet import Sheet, make_sheet
 from volsweep.report.wording import status_meaning
+from volsweep.sensitivity.differences import difference, signed, with_difference
 from volsweep.sensitivity.levels import group_axes
 
 _LEADERBOARD_BYTES = 1_400_000
@@ -65,6 +66,7 @@ _ABOUT = {
 }
 _SHOWN_OTHERWISE = ("leaderboard", "groups", "live", "murphy", "pooled", "parameters")
 _LEFT_OUT = ("trace", "look_ahead", "benchmark", "first_day", "last_day", "mcs_status")
+_CHANGES = ("change_pct", "difference")
 _BACKTESTS = [
     "group", "cell", "n", "hits", "hit_rate", "traffic_light", "kupiec_p", "independence_p", "christoffersen_p",
     "dynamic_quantile_p", "nolde_ziegel_p", "nolde_ziegel_adjusted_p", "traffic_light_hits", "desk_limit",
@@ -83,7 +85,7 @@ class _Draft(NamedTuple):
 def sheets(found: Findings) -> dict[str, Sheet]:
     """Every table that has a row, by the name under which it is exported."""
     makers = (_standings, _pooled, _sensitivity, _live, _parameters, _analyses)
-    drafts = [draft for make in makers for draft in make(found)]
+    drafts = [_without_false_percentages(draft) for make in makers for draft in make(found)]
     drafts = sorted((draft for draft in drafts if len(draft.table)), key=lambda draft: draft.table.size)
     made, left = {}, _OTHER_BYTES
     for place, draft in enumerate(drafts):
@@ -102,7 +104,7 @@ def _standings(found: Findings) -> Iterator[_Draft]:
     board["p_value"] = found.p_values(board, "benchmark")
     named = _with_names(found, board)
     against = f"The change is against {found.benchmark} at the nearest settings, with its Diebold-Mariano p-value."
-    columns = ["group", "loss", "rank", "cell", "value", "change_pct", "p_value", "mcs_p", "in_mcs", "n", "flagged"]
+    columns = ["group", "loss", "rank", "cell", "value", *_CHANGES, "p_value", "mcs_p", "in_mcs", "n", "flagged"]
     note = f"Lower is better. {against} Flagged counts the scored forecasts that have a status."
     first = found.groups["label"][found.best["group"].iloc[0]] if len(found.best) else None
     yield _Draft("leaderboard", "Leaderboard", note, named[columns], {"group": first, "loss": found.loss})
@@ -111,7 +113,7 @@ def _standings(found: Findings) -> Iterator[_Draft]:
     for loss, group, model in board.loc[board["in_mcs"].isin([True]), ["loss", "group", "model"]].to_numpy().tolist():
         members.setdefault((loss, group), []).append(model)
     best = board[board["rank"].notna()].drop_duplicates(["loss", "group"])
-    table = named.loc[best.index, ["group", "loss", "cell", "value", "change_pct", "p_value"]]
+    table = named.loc[best.index, ["group", "loss", "cell", "value", *_CHANGES, "p_value"]]
     table["confidence_set"] = [series(members.get(key, ()), 5) for key in zip(best["loss"], best["group"], strict=True)]
     table[["n", "from", "to"]] = found.groups.loc[best["group"], ["n", "first", "last"]].set_axis(best.index)
     note = f"The {found.level} confidence set lists its models from the lowest loss up. {against}"
@@ -134,7 +136,7 @@ def _pooled(found: Findings) -> Iterator[_Draft]:
         "rank",
         "setting",
         "pooled_value",
-        "change_pct",
+        *_CHANGES,
         "mcs_p",
         "in_mcs",
         "assets",
@@ -203,6 +205,7 @@ def _analyses(found: Findings) -> Iterator[_Draft]:
     for name in found.info["text_columns"]:
         if name in _SHOWN_OTHERWISE or name.startswith("sensitivity_") or (table := found.table(name)).empty:
             continue
+        table = _with_differences(table)
         if name == "backtests":
             table = found.cells[["cell", "rank"]].merge(table).sort_values("rank", kind="stable")
         if name == "statuses":
@@ -217,6 +220,35 @@ def _analyses(found: Findings) -> Iterator[_Draft]:
             table = table.drop(columns="status")
         title, note = _ABOUT.get(name, (name.replace("_", " ").capitalize(), ""))
         yield _Draft(name, title, note, table, {"group": None, "asset": None, "loss": found.loss})
+
+
+def _with_differences(table: pd.DataFrame) -> pd.DataFrame:
+    """An analysis's table, with a difference after each change in percent."""
+    if "loss" not in table or "difference" in table:
+        return table
+    added = {}
+    if "hindsight_pct" in table:
+        added = {f"{when}_pct": difference(table, f"{when}_value", "base_value") for when in ("hindsight", "followed")}
+    elif "change_pct" in table and "rival_value" in table:
+        added["change_pct"] = difference(table, "value", "rival_value")
+    elif "change_pct" in table and "benchmark" in table:
+        within = [column for column in ("by", "state", "period") if column in table]
+        added["change_pct"] = with_difference(table, within=within)["difference"].to_numpy()
+    table = table.copy(deep=False)
+    for column, values in added.items():
+        name = column.replace("pct", "difference").removeprefix("change_")
+        table.insert(list(table).index(column) + 1, name, values)
+    return table
+
+
+def _without_false_percentages(draft: _Draft) -> _Draft:
+    table = draft.table
+    percentages = [column for column in table if str(column).endswith("_pct")]
+    if not percentages or "loss" not in table or not (rows := signed(table)).any():
+        return draft
+    names = series(table["loss"][rows])
+    note = f"{draft.note} For want of a natural zero, changes of {names} are differences of mean losses.".lstrip()
+    return draft._replace(table=table.assign(**{name: table[name].mask(rows) for name in percentages}), note=note)
 
 
 def _with_names(found: Findings, table: pd.DataFrame) -> pd.DataFrame:

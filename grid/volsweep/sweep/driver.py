@@ -49,7 +49,7 @@ class Sweep:
     def __init__(self, study: Study, progress: bool = True) -> None:
         self.warnings: list[str] = []
         """What went wrong after the results were written."""
-        self._study, self._shown = study, progress
+        self._study, self._shown, self._began = study, progress, time.time()
         self._seconds: dict[str, float] = {}
         self._store = Store(study.store)
         tracking = study.config.tracking
@@ -114,7 +114,7 @@ class Sweep:
         config, known_by = self._study.config, inventory.digest()
         known_by = known_by if config.tracking.children == "all" else digest(known_by, config.tracking.children)
         params = sweep_params(inventory.plan, inventory.data())
-        record = SweepRecord(self._uri, self._artifacts, config.name, known_by, params)
+        record = SweepRecord(self._uri, self._artifacts, config.name, known_by, params, self._began)
         if is_tracked(record):
             return None
         tracker = stack.enter_context(closing(Tracker(record)))

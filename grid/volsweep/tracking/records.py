@@ -25,6 +25,8 @@ class SweepRecord(NamedTuple):
     experiment: str
     digest: str
     params: dict[str, str]
+    began: float
+    """When the sweep did, in seconds since 1970."""
 
 
 class CellRecord(NamedTuple):

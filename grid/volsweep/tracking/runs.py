@@ -35,7 +35,7 @@ class SweepRuns:
         earlier = next(self._search(f"tags.`{SWEEP}` = '{sweep.digest}'"), None)
         tags = {SWEEP: sweep.digest, OWNER: json.dumps(process_mark())} | user
         name = f"{sweep.experiment[:200]} {time.strftime('%Y-%m-%d %H:%M')} {sweep.digest[:6]}"
-        self._parent = (earlier or client.create_run(self._experiment, tags=tags, run_name=name)).info.run_id
+        self._parent = (earlier or client.create_run(self._experiment, int(1000 * sweep.began), tags, name)).info.run_id
         self._complete = earlier is not None and earlier.info.status == "FINISHED"
         if not self._complete:
             self._reopen(set(earlier.data.params) if earlier else set())

@@ -8,7 +8,6 @@ def test_time_left_follows_cost_and_leaves_out_the_start(monkeypatch):
     monkeypatch.setattr(progress, "time", clock)
     bar = progress.Progress(cells=3, cost=10, shown=True)
     for now, cost in ((600, 1), (630, 3)):  # noqa: B007 (the clock reads it)
-        bar.cell_done()
-        bar.fitted(cost)
+        bar.paid(cost, 1)
     assert "2/3 cells  40%" in str(bar._bar) and "01:00 left" in str(bar._bar)
     bar.close(finished=False)

@@ -75,7 +75,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = vars(commands[words[0]].parse_intermixed_args(words[1:]))
     if argv is None:
         _own_the_process()
-        if words[0] == "run" and "tracking=off" not in words:
+    if argv is None and words[0] == "run":
+        arguments["eager"] = True
+        if "tracking=off" not in words:
             importlib.import_module("volsweep.tracking.launching").start_ahead()
     return _guarded(words[0], arguments)
 

@@ -21,9 +21,12 @@ import psutil
 
 from benchmarks.harness import Missing, shared
 from support.real_data import real_study
+from volsweep.tracking.location import QUIET_MLFLOW
 
 RELEASE = "38f5c07fd1446390739f3ced478b1e57ebdc3b68"
 PEER = "release 38f5c07"
+_LIBRARIES = "import jax, mlflow.store.tracking.sqlalchemy_store, pandas, polars, pyarrow.dataset, ray, scipy.stats"
+"""Imported before each run, so that neither side reads them from a cold disk."""
 NINE_HORIZONS = "[1,2,3,4,5,10,15,20,22]"
 
 
@@ -85,6 +88,7 @@ def run(*words, cold=True, released=False):
     if cold:
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir()
+    subprocess.run([sys.executable, "-c", _LIBRARIES], env=os.environ | QUIET_MLFLOW, check=True)
     os.sync()  # or this run would pay for the last one's files
     started, memory, used, surveyed = time.perf_counter(), 0, {}, 0
     with open("log", "w") as log:

@@ -33,6 +33,10 @@ class Analysis(Inquiry):
     scope: ClassVar[Literal["group", "asset"]] = "group"
     """An analysis of the data alone runs on one group of each asset."""
 
+    def seconds(self, cells: int) -> float:
+        """Rough seconds of one core for a group of `cells` cells. It sizes tasks."""
+        return 0.01 if self.by_default else 0.05 + 0.002 * cells
+
     def parts(self, cells: int) -> int:
         """The number of independent pieces for a group of `cells` cells. Slow work is spread over workers by piece."""
         return 1

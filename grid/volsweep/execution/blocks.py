@@ -10,14 +10,12 @@ from volsweep.execution.inventory import Inventory
 from volsweep.execution.orders import Ticket
 from volsweep.foundation.cores import usable_cores
 from volsweep.models.cell import Cell
-from volsweep.study.schema import LauncherSettings
+from volsweep.study.machines import LauncherSettings
 
 T = TypeVar("T")
 
 SECONDS_PER_CELL = 0.003
 """To score a cell and write its files."""
-SECONDS_PER_ANALYSIS = 0.01
-SECONDS_PER_PART = 1.0
 PIECE_SECONDS = 5.0
 """A longer job is split by origin. The split ignores the number of workers, which must not change the answer."""
 TASK_SECONDS = (0.4, 4.0)
@@ -40,7 +38,7 @@ class Block:
     tickets: list[Ticket] = field(default_factory=list)
     pieces: list[Piece] = field(default_factory=list)
     parts: list[tuple[Ticket, int]] = field(default_factory=list)
-    """The steps of slow analyses that the store lacks, by their position among their group's."""
+    """The slow steps of evaluation that the store lacks, by their position among their group's."""
     cost: float = 0
     spread: bool = False
     """Whether it is too much for one worker, so that its pieces and parts are tasks of their own."""
@@ -89,8 +87,9 @@ def batched(items: Iterable[T], size: Callable[[T], float], most: float) -> Iter
         yield batch
 
 
-def finishing_cost(inventory: Inventory, ticket: Ticket) -> float:
-    return SECONDS_PER_CELL * len(ticket.cells) + SECONDS_PER_ANALYSIS * len(inventory.steps[ticket.number][0].names)
+def step_cost(inventory: Inventory, ticket: Ticket, position: int) -> float:
+    step, analyses, cells = inventory.steps[ticket.number][position], inventory.terms.analyses, len(ticket.cells)
+    return sum(analyses[name].seconds(cells) / analyses[name].parts(cells) for name in step.names if name in analyses)
 
 
 def _linked(inventory: Inventory, tickets: Sequence[Ticket]) -> list[Block]:
@@ -101,8 +100,9 @@ def _linked(inventory: Inventory, tickets: Sequence[Ticket]) -> list[Block]:
     block_of: dict[int, Block] = {}
     for ticket in tickets:
         steps = enumerate(inventory.steps[ticket.number])
-        parts = [(ticket, at) for at, step in steps if at and step.file not in inventory.evaluations]
-        cost = finishing_cost(inventory, ticket) + SECONDS_PER_PART * len(parts)
+        costs = {at: step_cost(inventory, ticket, at) for at, step in steps if step.file not in inventory.evaluations}
+        parts = [(ticket, at) for at, cost in costs.items() if at or cost > TASK_SECONDS[0]]
+        cost = SECONDS_PER_CELL * len(ticket.cells) + sum(costs.values())
         block_of[ticket.number] = Block([ticket], [], parts, cost)
         for cell in inventory.with_members(cell for cell in ticket.cells if cell in first_days):
             if cell in first_days:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from volsweep.evaluation.analysis import Analysis
-from volsweep.execution.blocks import SECONDS_PER_CELL, SECONDS_PER_PART
+from volsweep.execution.blocks import SECONDS_PER_CELL
 from volsweep.foundation.cores import usable_cores
 from volsweep.models.cell import Cell
 from volsweep.study.plan import Plan
@@ -37,7 +37,7 @@ def estimate(plan: Plan) -> Estimate:
     work += SECONDS_PER_CELL * cells
     analyses = [analysis for analysis in plan.study.analyses.values() if isinstance(analysis, Analysis)]
     for group in plan.groups().values():
-        work += SECONDS_PER_PART * sum(analysis.parts(len(group)) - 1 for analysis in analyses)
+        work += sum(analysis.seconds(len(group)) for analysis in analyses)
     driver, tracking = _DRIVER_PER_CELL * cells, _TRACKING_PER_CELL * cells * tracked
     local = 0 if config.launcher.kind == "cluster" else (work + driver + tracking) / cores
     families = len({type(plan.family(job[0])) for job in jobs.values()})

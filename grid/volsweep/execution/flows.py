@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from volsweep.execution import working
-from volsweep.execution.blocks import SECONDS_PER_PART, Block, Piece, batched, finishing_cost
+from volsweep.execution.blocks import SECONDS_PER_CELL, TASK_SECONDS, Block, Piece, batched, step_cost
 from volsweep.execution.inventory import Inventory
 from volsweep.execution.launchers import Flow, Lost, Outcome, Task
 from volsweep.execution.orders import Failure, Gathering, Order, Places, Ticket
@@ -92,7 +92,11 @@ class Flows:
         def analysing(ticket: Ticket, position: int) -> Task:
             needs = _left(held, ticket.cells)
             return Task(
-                working.analyse, lambda: (self._order(ticket.cells), ticket, position), SECONDS_PER_PART, needs, 1
+                working.analyse,
+                lambda: (self._order(ticket.cells), ticket, position),
+                step_cost(self._inventory, ticket, position),
+                needs,
+                1,
             )
 
         lost: dict[tuple[int, int], Failure] = {}
@@ -104,8 +108,7 @@ class Flows:
             else:
                 tables[ticket.number] += outcome
         left = {ticket.number: _left(held, ticket.cells) + tables[ticket.number] for ticket in block.tickets}
-        cost = partial(finishing_cost, self._inventory)
-        chunks = list(batched(block.tickets, cost, self._grain * block.spread))
+        chunks = list(batched(block.tickets, _writing_cost, TASK_SECONDS[0] * block.spread))
         if crashed := (yield from self._finish(chunks, left, lost=lost)):
             lost |= {(ticket.number, 0): Failure(cause) for tickets, cause in crashed for ticket in tickets}
             for tickets, cause in (yield from self._finish([tickets for tickets, _ in crashed], left, lost=lost)):
@@ -126,7 +129,7 @@ class Flows:
                 return order, tickets, [(number, one.name) for number, one in asked], lost or {}
 
             needs = _left(left, [ticket.number for ticket in tickets])
-            seconds = cost or sum(finishing_cost(self._inventory, ticket) for ticket in tickets)
+            seconds = cost or sum(map(_writing_cost, tickets))
             return Task(working.finish, arguments, seconds, needs, leaves=len(asked))
 
         wanted = [[(t.number, one) for t in tickets for one in self._gatherings[t.number]] for tickets in chunks]
@@ -177,6 +180,10 @@ class Flows:
             failures={cell: self._fatal[cell] for cell in cells if cell in self._fatal} if self._fatal else {},
             brought=brought,
         )
+
+
+def _writing_cost(ticket: Ticket) -> float:
+    return SECONDS_PER_CELL * len(ticket.cells)
 
 
 def _singles(pieces: Iterable[Piece]) -> list[Piece]:

@@ -83,7 +83,7 @@ def fit(order: Order, wanted: Sequence[tuple[Cell, range]], *left: Held) -> Retu
 
 
 def analyse(order: Order, ticket: Ticket, position: int, *left: Held) -> Returned:
-    """One part of a slow analysis of a group. Cells that failed may have left it fewer parts than were planned."""
+    """One slow step of a group's evaluation. Cells that failed may have left it fewer steps than were planned."""
     access, account = _access(order.places, order.brought), Account()
     fitter = Fitter(order, access, account, left)
     made = fitter.whole(ticket.cells)

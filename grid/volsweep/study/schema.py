@@ -15,12 +15,12 @@ from volsweep.foundation.days import Day
 from volsweep.foundation.discovery import offered
 from volsweep.foundation.errors import InputError, suggestion
 from volsweep.foundation.settings import Settings, validated
-from volsweep.models.axes import Count
 from volsweep.models.custom.source import stop_if_loading
 from volsweep.models.registry import Catalogue
 from volsweep.storage.locations import LONGEST_NAME, Location, located
 from volsweep.study.compose import StudySource, compose_study
 from volsweep.study.grid import Grid, checked_grid
+from volsweep.study.machines import DeviceSettings, LauncherSettings
 from volsweep.study.paths import with_way_out
 
 MOST_CELLS = 500_000
@@ -38,19 +38,6 @@ class Sample(Settings):
         if self.start and self.end and self.start > self.end:
             raise ValueError(f"start ({self.start}) is after end ({self.end})")
         return self
-
-
-class LauncherSettings(Settings):
-    kind: Literal["ray", "inline", "cluster"]
-    workers: Count | None = None
-    address: str | None = None
-    token_file: str | None = None
-    wait: float = Field(300, gt=0)
-
-
-class DeviceSettings(Settings):
-    kind: Literal["auto", "cpu", "gpu"]
-    gpus_per_worker: float = Field(1, ge=0.05, le=1)
 
 
 class TrackingSettings(Settings):

@@ -58,10 +58,11 @@ class Sweep:
         check_database_driver(self._uri)
         check_folder(study.out)
 
-    def run(self) -> Result:
+    def run(self, begun: Launcher | None = None) -> Result:
+        """`begun` is the study's launcher, if the caller has started it."""
         study = self._study
         with ExitStack() as stack:
-            launcher = stack.enter_context(closing(launcher_for(study)))
+            launcher = stack.enter_context(closing(begun or launcher_for(study)))
             with self._timed("reading"):
                 plan = make_plan(study, prepare_panels(study, launcher))
             draft = stack.enter_context(drafting(study.out, lambda line: print(line, file=sys.stderr)))

@@ -31,8 +31,11 @@ class Resampling(Analysis):
 
     draws: Draws = 1000
 
+    def seconds(self, cells: int) -> float:
+        return cells * self.draws * self.draw_seconds
+
     def parts(self, cells: int) -> int:
-        return max(1, min(cells, ceil(cells * self.draws * self.draw_seconds / _PART_SECONDS)))
+        return max(1, min(cells, ceil(self.seconds(cells) / _PART_SECONDS)))
 
     def share(self, work: Sequence[T], cells: int, part: int) -> Sequence[T]:
         """The consecutive items of `work` that fall to one part."""

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from volsweep.execution.distributed.request import host_and_port
 from volsweep.foundation.errors import InputError
-from volsweep.study.schema import LauncherSettings
+from volsweep.study.machines import LauncherSettings
 
 _SILENT = {
     "RAY_USAGE_STATS_ENABLED": "0",

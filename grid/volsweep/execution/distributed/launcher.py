@@ -16,7 +16,7 @@ from volsweep.execution.launchers import Launcher, Lost, Outcome, Task
 from volsweep.foundation.child import Child
 from volsweep.foundation.errors import InputError, SweepError
 from volsweep.foundation.versions import versions
-from volsweep.study.schema import DeviceSettings, LauncherSettings
+from volsweep.study.machines import DeviceSettings, LauncherSettings
 
 
 class _Left:

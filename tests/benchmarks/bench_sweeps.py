@@ -48,7 +48,7 @@ def ten_times_the_cells():
         "without",
         without.seconds,
         1 / 1.15,
-        note=f"{whole.shares}; without: {without.shares}",
+        note=f"{whole.shares}; disk {whole.disk / 1e9:.3f} GB; without: {without.shares}",
     )
     done = run(*regression_sweep("range(1,91)"), "tracking=off")
     note = f"{done.seconds / whole.seconds:.1f} times 10,044; {done.shares}; disk {done.disk / 1e9:.1f} GB"

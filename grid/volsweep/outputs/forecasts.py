@@ -130,7 +130,7 @@ def parquet_bytes(row_groups: Iterable[pa.Table]) -> memoryview:
         use_byte_stream_split=[f.name for f in first.schema if f.name in _DISTINCT and f.type == pa.float64()],
         write_statistics=[name for name in first.column_names if name == "asset"],
         compression="zstd",
-        compression_level={name: -5 if name in _DISTINCT else -1 for name in first.column_names},
+        compression_level=3,  # lower levels miss many of the repeats
         data_page_size=2**23,
         max_rows_per_page=2**20,
         write_batch_size=2**14,

@@ -14,10 +14,10 @@ class Damaged(Exception):
     pass
 
 
-def encoded(table: pa.Table, metadata: Mapping[str, str] | None = None, level: int = 1) -> memoryview:
+def encoded(table: pa.Table, metadata: Mapping[str, str] | None = None) -> memoryview:
     sink = pa.BufferOutputStream()
     table = table.replace_schema_metadata({"shape": _shape(table), **(metadata or {})})
-    packing = {"use_dictionary": False, "compression": "zstd", "compression_level": level, "data_page_size": 2**23}
+    packing = {"use_dictionary": False, "compression": "zstd", "compression_level": 1, "data_page_size": 2**23}
     pq.write_table(table, sink, write_page_checksum=True, write_statistics=False, **packing)
     return memoryview(sink.getvalue())
 

@@ -52,7 +52,7 @@ def encode_pack(cells: Mapping[Entry, Forecasts]) -> memoryview:
         numbers.append(np.concatenate(series, dtype="<f8").view(np.uint8).reshape(-1, 8).T.tobytes())
     columns = {"origins": origins, "status": statuses, "numbers": numbers}
     table = pa.table({"about": about} | {name: pa.array(blobs, pa.large_binary()) for name, blobs in columns.items()})
-    return encoded(table, {"entries": json.dumps(list(cells))}, level=-5)
+    return encoded(table, {"entries": json.dumps(list(cells))})
 
 
 def listed_entries(footer: pq.FileMetaData) -> list[Entry]:

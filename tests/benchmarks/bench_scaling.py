@@ -91,8 +91,10 @@ class Replaying(RayLauncher):
         def sleeping():
             yield [Task(idle_worker.wait, lambda: (2, pickle.dumps(None), [], None)) for _ in range(workers)]
 
-        while len(self.workers) < workers:
-            list(self.run([sleeping()]))
+        for _ in range(10):
+            if len(self.workers) < workers:
+                list(self.run([sleeping()]))
+        assert len(self.workers) >= workers
 
     def submit(self, task):
         if task.function is idle_worker.wait:

@@ -2,7 +2,6 @@
 
 import queue
 import time
-from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
@@ -34,8 +33,8 @@ class Dispatcher:
         self._left: dict[tuple[int, int], Any] = {}
         self._room = self._cpus = self._gpus = 0
         self._greeted = False
-        self._freed: dict[bool, deque[str]] = {False: deque(), True: deque()}
-        """The nodes of CPU and GPU workers that have just ended a task."""
+        self._freed: dict[bool, set[tuple[str, int]]] = {False: set(), True: set()}
+        """The node and process of each CPU and GPU worker that has ended a task, and been sent no other."""
         self._surveyed = self._staffed = time.monotonic()
         # By default a GPU task gets a new process, which would compile every kernel again.
         self._remote: Any = ray.remote(max_calls=0, max_retries=ATTEMPTS - 1)(worker.run)
@@ -115,7 +114,7 @@ class Dispatcher:
             "num_returns": 1 + leaves,
         }
         if call and self._freed[gpu]:
-            options["scheduling_strategy"] = NodeAffinitySchedulingStrategy(self._freed[gpu].popleft(), soft=True)
+            options["scheduling_strategy"] = NodeAffinitySchedulingStrategy(self._freed[gpu].pop()[0], soft=True)
         made = self._remote.options(**options).remote(request, gpu, number, call, leaves, *needs)
         sent = self._sent[number] = _Sent(gpu, call, needs, made if leaves else [made])
         sent.references[0].future().add_done_callback(lambda future: self._events.put(("end", number, sent, future)))
@@ -138,7 +137,7 @@ class Dispatcher:
             return self._tell("lost", number, cause)
         if self._request.address and self._request.workers:
             # With fewer tasks than CPUs, Ray would move from node to node, and each would import and compile anew.
-            self._freed[sent.gpu].append(who["node"])
+            self._freed[sent.gpu].add((who["node"], who["pid"]))
         for note in notes:
             self._tell("note", note)
         self._left |= {(number, position): left for position, left in enumerate(sent.references[1:])}

@@ -1,6 +1,6 @@
 """A simulation: a real Ray cluster of several nodes and the real driver, with workers that wait in place of working.
 
-Two cores cannot run 64 workers. So two assets' blocks are run for real, and every task of the whole sweep then waits
+Two cores cannot run 32 workers. So two assets' blocks are run for real, and every task of the whole sweep then waits
 as long as such a block took, and answers with what such a block answered.
 """
 
@@ -31,14 +31,14 @@ from volsweep.study.plan import make_plan
 from volsweep.study.schema import load_study
 from volsweep.sweep.ledger import Ledger
 
-NODES, WORKERS = 4, (8, 16, 32, 64)
+NODES, WORKERS = 4, (8, 16, 32)
 CLUSTER = f"""
 import os, sys
 from ray.cluster_utils import Cluster
 small = dict(object_store_memory=2**28, dashboard_agent_listen_port=0)
 cluster = Cluster(initialize_head=True, head_node_args=dict(num_cpus=0, include_dashboard=False, **small))
 for _ in range({NODES}):
-    cluster.add_node(num_cpus={max(WORKERS) // NODES}, **small)
+    cluster.add_node(num_cpus=16, **small)
 open("draft", "w").write(cluster.address)
 os.rename("draft", "address")
 sys.stdin.read()
@@ -103,7 +103,7 @@ class Replaying(RayLauncher):
         like, seconds, account, sizes = min(alike, key=lambda record: abs(record[0].cost - task.cost))
         seconds = self.pace * task.cost if task.cost else seconds * len(task.needs) / len(like.needs)
         self.waited += seconds
-        arguments = seconds * self.speed, account, (sizes or [0])[:1] * task.leaves, pickle.dumps(task.arguments())
+        arguments = seconds, account, (sizes or [0])[:1] * task.leaves, pickle.dumps(task.arguments())
         task.function, task.arguments = idle_worker.wait, lambda: arguments
         return super().submit(task)
 
@@ -123,17 +123,17 @@ def simulated_cluster():
     blocks = [(task.cost, seconds) for task, seconds, *_ in recording.records if task.function is working.finish]
     warm = blocks[len(blocks) // 4 :]
     with cluster() as joining:
-        for workers, speed in [*((count, 1) for count in WORKERS), (max(WORKERS), 0)]:
+        for workers in WORKERS:
             study = load_study(words[0], [*words[1:], *joining, f"launcher.workers={workers}"])
             with closing(Replaying(study.config.launcher, study.config.device, None)) as launcher:
                 launcher.records, launcher.pace = recording.records, sum(s for _, s in warm) / sum(c for c, _ in warm)
                 launcher.warm_up(workers)
-                launcher.speed, launcher.waited = speed, 0.0
+                launcher.waited = 0.0
                 with flows_of(study, panels, workers) as (flows, ledger):
                     began, before = time.perf_counter(), driver_cpu()
                     tasks = sum(ledger.add(account) or 1 for _, account in launcher.run(flows))
                     seconds, cpu = time.perf_counter() - began, driver_cpu() - before
             cells = 36 * 27 * len(panels)
             note = f"{cells / seconds:,.0f} cells a second; {tasks} tasks; driver {1000 * cpu / tasks:.1f} ms a task"
-            job = f"Simulation: {cells:,} cells on {workers} workers{'' if speed else ' that take no time'}"
+            job = f"Simulation: {cells:,} cells on {workers} workers"
             yield Measurement(job, seconds, None, "one worker", launcher.waited, note=note)

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from math import ceil
+from math import ceil, sqrt
 from typing import NamedTuple, TypeVar
 
 from volsweep.execution.inventory import Inventory
@@ -23,6 +23,7 @@ TASK_SECONDS = (0.4, 4.0)
 MOST_CELLS = 720
 """The forecasts that a worker holds at once, but for a larger group."""
 _TASKS_PER_WORKER = 8
+_DRIVER_PER_TASK = 0.012
 
 
 class Piece(NamedTuple):
@@ -63,7 +64,9 @@ def blocks_of(inventory: Inventory, workers: int) -> tuple[list[Block], float]:
         for position, stretch in enumerate(batched(tickets, lambda ticket: len(ticket.cells), MOST_CELLS))
     ]
     total = sum(block.cost for _, linked in stretches for block in linked)
-    grain = min(max(total / (_TASKS_PER_WORKER * workers), TASK_SECONDS[0]), TASK_SECONDS[1])
+    # With many workers, tasks must last long enough for the driver to keep them all busy.
+    fed = min(workers * _DRIVER_PER_TASK, sqrt(total * _DRIVER_PER_TASK))
+    grain = min(max(total / (_TASKS_PER_WORKER * workers), fed, TASK_SECONDS[0]), TASK_SECONDS[1])
     blocks = []
     for _, linked in sorted(stretches, key=lambda stretch: stretch[0]):
         heavy = [block for block in linked if block.parts or block.cost > 2 * grain]

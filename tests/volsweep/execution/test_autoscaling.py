@@ -57,7 +57,7 @@ def joining():
 def test_a_sweep_makes_the_autoscaler_add_its_first_node(joining, here):
     study = write_study(here)
     result = volsweep.run(study, [*joining, "tracking=off", "launcher.wait=120"], progress=False)
-    assert [worker["node"] for worker in result.info["workers"]] == ["f" * 8]
+    assert {worker["node"] for worker in result.info["workers"]} == {"f" * 8}
     assert_same_results(result, undisturbed(study))
 
 

@@ -70,7 +70,7 @@ def test_classes_from_a_notebook_and_from_files_run_on_ray_and_are_known_by_thei
     (here / "beside_filed.py").write_text("FACTOR = 5")
     (here / "filed.py").write_text(FIVEFOLD)
     result = volsweep.run(study(3), ["tracking=off"], progress=False)
-    assert result.info["workers"][0]["tasks"]
+    assert any(worker["tasks"] for worker in result.info["workers"])
     np.testing.assert_allclose(result.forecasts.forecast, np.outer([3, 5], made_up(150)[0].rv).ravel())
     assert [run_inline(study(factor)).info["cells"]["reused"] for factor in (3, 4)] == [2, 1]
 

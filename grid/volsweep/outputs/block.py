@@ -1,19 +1,20 @@
 """A worker's share of the output folder. It writes its groups' dated tables, and hands back the undated ones."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from volkernels.core.status import Status
 from volsweep.evaluation.group import Entrant, Group, GroupKey
 from volsweep.evaluation.scoring import Scoring
 from volsweep.outputs.columns import Columns
 from volsweep.outputs.folder import part_name, parts_folder
-from volsweep.outputs.forecasts import GroupRows, parquet_bytes
+from volsweep.outputs.forecasts import GroupRows
 from volsweep.outputs.tables import GROUP, Keyed, failed_step, with_keys
 from volsweep.storage.locations import Location
 
@@ -24,7 +25,7 @@ class BlockWriter:
     def __init__(
         self,
         draft: Location,
-        write: Callable[[Location, memoryview], None],
+        write: Callable[[Location, bytes | memoryview], None],
         columns: Columns,
         scoring: Scoring,
         every_fit: bool,
@@ -39,9 +40,9 @@ class BlockWriter:
         rows = self.rows[number] = GroupRows(group, entrants, self._columns, self.scoring.scale)
         self._write_part("forecasts", number, rows.forecasts())
         if (weights := rows.weights()) is not None:
-            self._write_part("weights", number, [weights])
+            self._write_part("weights", number, weights)
         if self._every_fit and len(parameters := rows.parameters(every_fit=True)):
-            self._write_part("parameters", number, [parameters])
+            self._write_part("parameters", number, _parquet(parameters))
 
     def add_tables(self, number: int, key: GroupKey, tables: Mapping[str, pd.DataFrame], of_asset: bool) -> None:
         fields = {f: v for f, v in self._columns.key(key).items() if not of_asset or f in ("asset", "interval")}
@@ -52,7 +53,7 @@ class BlockWriter:
                 dated = pa.Table.from_pandas(table, preserve_index=False, nthreads=1)
                 for field in reversed([field for field in fields if field not in table]):
                     dated = dated.add_column(0, field, pa.repeat(fields[field], len(table)))
-                self._write_part(name, number, [dated])
+                self._write_part(name, number, _parquet(dated))
 
     def add_failure(self, number: int, step: str, key: GroupKey, cause: str, trace: str) -> None:
         self._failures.append(failed_step(number, step, self._columns.key(key), cause, trace))
@@ -71,11 +72,11 @@ class BlockWriter:
             tables["failures"] = pd.concat(self._failures)
         return tables
 
-    def _write_part(self, name: str, number: int, row_groups: Iterable[pa.Table]) -> None:
-        self._write(parts_folder(self._draft, name) / part_name(number), parquet_bytes(row_groups))
+    def _write_part(self, name: str, number: int, content: bytes | memoryview) -> None:
+        self._write(parts_folder(self._draft, name) / part_name(number), content)
 
     def _joined(self, table_of: Callable[[GroupRows], pa.Table]) -> pd.DataFrame:
-        parts = [_plain(table_of(rows)) for rows in self.rows.values()]
+        parts = [table_of(rows) for rows in self.rows.values()]
         numbers = np.repeat(list(self.rows), [len(part) for part in parts])
         return _frame(pa.concat_tables(parts)).assign(**{GROUP: numbers})
 
@@ -113,9 +114,14 @@ class BlockWriter:
         return pd.concat([leading, scores.drop(columns="cell"), marks, added], axis=1)
 
 
-def _plain(table: pa.Table) -> pa.Table:
-    fields = [pa.field(f.name, f.type.value_type) if pa.types.is_dictionary(f.type) else f for f in table.schema]
-    return table.cast(pa.schema(fields))
+def _parquet(table: pa.Table) -> memoryview:
+    sink, texts = (
+        pa.BufferOutputStream(),
+        [field.name for field in table.schema if not pa.types.is_primitive(field.type)],
+    )
+    packing = {"use_dictionary": texts, "compression": "zstd", "compression_level": 3, "data_page_size": 2**23}
+    pq.write_table(table, sink, store_schema=False, write_statistics=False, **packing)
+    return memoryview(sink.getvalue())
 
 
 def _frame(table: pa.Table) -> pd.DataFrame:

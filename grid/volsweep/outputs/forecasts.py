@@ -1,11 +1,10 @@
 """One comparison group's rows of `forecasts.parquet`, of the combination weights and of the parameters."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from volkernels.core.status import Status
@@ -13,12 +12,12 @@ from volsweep.evaluation.group import Entrant, Group, on_scale
 from volsweep.models.cell import Forecasts
 from volsweep.models.targets import outcomes
 from volsweep.outputs.columns import Columns, marks
+from volsweep.outputs.parquet.columns import FAST, THOROUGH, Column, flags, labels, looked_up, numbers, rising, runs
+from volsweep.outputs.parquet.file import parquet_file
 
-STATUS_LABELS = pa.array([status.label for status in sorted(Status)])
+_STATUSES = tuple(status.label for status in sorted(Status))
 _CELLS_PER_ROW_GROUP = 64
-_PLAIN = ("origin", "date", "actual")
-_DISTINCT = ("forecast", "es", "weight", "value")
-_NEVER_EMPTY = ("cell", "asset", "model", "horizon", "origin", "date", "forecast", "status", "scored", "look_ahead")
+_NEVER_EMPTY = ("cell", "asset", "model", "horizon", "look_ahead")
 
 
 class GroupRows:
@@ -31,33 +30,75 @@ class GroupRows:
         self._actual = on_scale(outcomes(panel, group.cells[0]), group.target, scale)
         self.scored = np.zeros(len(panel), bool)
         self.scored[group.origins] = True
+        self._calendars: dict[bytes, dict[str, Column]] = {}
 
-    def forecasts(self) -> Iterator[pa.Table]:
+    def forecasts(self) -> bytes:
+        """A page holds many cells, so that any equal forecasts are compressed to one copy."""
+        return parquet_file(self._row_groups())
+
+    def _row_groups(self) -> Iterator[dict[str, Column]]:
         for first in range(0, len(self.entrants), _CELLS_PER_ROW_GROUP):
-            chunk = self.entrants[first : first + _CELLS_PER_ROW_GROUP]
-            rows = np.repeat(np.arange(first, first + len(chunk), dtype=np.int32), [len(e.forecasts) for e in chunk])
-            dated = self.dated([entrant.forecasts for entrant in chunk])
-            yield required(pa.table(_repeated(self.leading, rows) | dated | _repeated(self.marks, rows)), _NEVER_EMPTY)
+            made = [entrant.forecasts for entrant in self.entrants[first : first + _CELLS_PER_ROW_GROUP]]
+            origins, lengths = np.concatenate([one.origins for one in made]), list(map(len, made))
+            es = runs([None], [len(origins)], pa.float64())
+            if self.group.target == "var_es":
+                es = numbers(np.concatenate([_es(one) for one in made]), THOROUGH, np.ones(len(origins), bool))
+            dated = self._dates(origins) | {
+                "actual": looked_up(self._actual, origins),
+                "forecast": numbers(self._scaled(np.concatenate([one.forecast for one in made])), THOROUGH),
+                "es": es,
+                "status": labels(_STATUSES, np.concatenate([one.status for one in made])),
+                "scored": flags(self.scored[origins]),
+            }
+            leading, last = (_repeated(table.slice(first, len(made)), lengths) for table in (self.leading, self.marks))
+            yield leading | dated | last
+
+    def of_cell(self, row: int, losses: Mapping[str, NDArray[np.float64]]) -> bytes:
+        """A file of one cell's forecasts, of which it has some, and its `losses` on the group's scored dates."""
+        made = self.entrants[row].forecasts
+        scored = self.scored[made.origins]
+        if (key := made.origins.tobytes()) not in self._calendars:
+            actual = self._actual[made.origins]
+            self._calendars[key] = {
+                "origin": rising(self._origin[made.origins]),
+                "date": rising(self._date[made.origins]),
+                "actual": numbers(actual, FAST, ~np.isnan(actual)),
+            }
+        columns = self._calendars[key] | {"forecast": numbers(self._scaled(made.forecast), FAST)}
+        if self.group.target == "var_es":
+            columns["es"] = numbers(_es(made), FAST)
+        columns |= {"status": labels(_STATUSES, made.status), "scored": flags(scored)}
+        for loss, daily in losses.items():
+            values = np.full(len(made), np.nan)
+            values[scored] = daily
+            columns[loss] = numbers(values, FAST)
+        return parquet_file([columns])
 
     def live(self) -> pa.Table:
         """Each cell's newest forecast, if its outcome is still to come."""
         first_live = len(self._origin) - self.group.key.horizon
-        made = [entrant.forecasts for entrant in self.entrants]
-        rows = np.array([row for row, one in enumerate(made) if len(one) and one.origins[-1] >= first_live], np.int32)
-        dated = self.dated([_newest(made[row]) for row in rows] or [Forecasts.empty()])
-        del dated["actual"], dated["scored"]
-        return pa.table(_repeated(self.leading, rows) | dated | _repeated(self.marks, rows))
+        every = [entrant.forecasts for entrant in self.entrants]
+        rows = np.array([row for row, one in enumerate(every) if len(one) and one.origins[-1] >= first_live], np.int32)
+        made = [every[row] for row in rows]
+        origins, has_es = np.array([one.origins[-1] for one in made], np.int64), self.group.target == "var_es"
+        dated = {
+            "origin": self._origin[origins],
+            "date": self._date[origins],
+            "forecast": self._scaled(np.array([one.forecast[-1] for one in made])),
+            "es": pa.array([_es(one)[-1] if has_es else None for one in made], pa.float64()),
+            "status": pa.array([_STATUSES[one.status[-1]] for one in made], pa.string()),
+        }
+        return pa.table(_by_name(self.leading.take(rows)) | dated | _by_name(self.marks.take(rows)))
 
-    def weights(self) -> pa.Table | None:
+    def weights(self) -> bytes | None:
         series = [(e, member, weight) for e in self.entrants for member, weight in e.forecasts.weights.items()]
         if not series:
             return None
-        names = pa.table({"cell": [e.cell.name for e, _, _ in series], "member": [member for _, member, _ in series]})
-        origins = np.concatenate([entrant.forecasts.origins for entrant, _, _ in series])
-        dated = {"origin": self._origin[origins], "date": self._date[origins]}
-        weights = np.concatenate([weight for _, _, weight in series])
-        rows = np.repeat(np.arange(len(series), dtype=np.int32), [len(weight) for _, _, weight in series])
-        return pa.table(_repeated(names, rows) | dated | {"weight": weights})
+        entrants, members, weights = zip(*series, strict=True)
+        origins, lengths = np.concatenate([e.forecasts.origins for e in entrants]), list(map(len, weights))
+        names = {"cell": [entrant.cell.name for entrant in entrants], "member": members}
+        columns = {name: runs(texts, lengths, pa.string()) for name, texts in names.items()} | self._dates(origins)
+        return parquet_file([columns | {"weight": numbers(np.concatenate(weights), THOROUGH)}])
 
     def parameters(self, every_fit: bool) -> pa.Table:
         """The newest forecast's parameters, or each fit's at the first origin that used it."""
@@ -76,66 +117,21 @@ class GroupRows:
         columns = {"cell": pa.array(cells, pa.string()), "origin": self._origin[np.concatenate(origins)]}
         return pa.table(columns | {"parameter": pa.array(names, pa.string()), "value": np.concatenate(values)})
 
-    def dated(self, made: Sequence[Forecasts]) -> dict[str, Any]:
-        """The columns that differ from origin to origin."""
-        origins, target = np.concatenate([one.origins for one in made]), self.group.target
-        es = pa.nulls(len(origins), pa.float64())
-        if target == "var_es":
-            es = pa.array(np.concatenate([np.full(len(one), np.nan) if one.es is None else one.es for one in made]))
-        codes = np.concatenate([one.status for one in made]).astype(np.int8, copy=False)
-        return {
-            "origin": self._origin[origins],
-            "date": self._date[origins],
-            "actual": pa.array(self._actual[origins], from_pandas=True),
-            "forecast": on_scale(np.concatenate([one.forecast for one in made]), target, self._scale),
-            "es": es,
-            "status": pa.DictionaryArray.from_arrays(codes, STATUS_LABELS, safe=False),
-            "scored": self.scored[origins],
-        }
+    def _dates(self, origins: NDArray[np.int64]) -> dict[str, Column]:
+        return {"origin": looked_up(self._origin, origins), "date": looked_up(self._date, origins)}
+
+    def _scaled(self, forecast: NDArray[np.float64]) -> NDArray[np.float64]:
+        return on_scale(forecast, self.group.target, self._scale)
 
 
-def _newest(made: Forecasts) -> Forecasts:
-    return Forecasts(made.origins[-1:], made.forecast[-1:], made.status[-1:], None if made.es is None else made.es[-1:])
+def _es(made: Forecasts) -> NDArray[np.float64]:
+    return np.full(len(made), np.nan) if made.es is None else made.es
 
 
-def _repeated(table: pa.Table, rows: NDArray[np.int32]) -> dict[str, pa.Array]:
-    """Text is repeated as numbers into a dictionary, which is also how Parquet stores it."""
-    columns, positions = {}, pa.array(rows)
-    for name, chunks in zip(table.column_names, table.columns, strict=True):
-        column = chunks.combine_chunks()
-        if column.null_count == len(column):
-            columns[name] = pa.nulls(len(rows), column.type)
-        else:
-            columns[name] = (column.dictionary_encode() if column.type == pa.string() else column).take(positions)
-    return columns
+def _by_name(table: pa.Table) -> dict[str, Any]:
+    return dict(zip(table.column_names, table.columns, strict=True))
 
 
-def required(table: pa.Table, names: Collection[str]) -> pa.Table:
-    """Parquet writes a column half again as fast when told that it has no gap."""
-    return pa.table(table.columns, pa.schema([field.with_nullable(field.name not in names) for field in table.schema]))
-
-
-def parquet_bytes(row_groups: Iterable[pa.Table]) -> memoryview:
-    """Without Arrow's own schema in the file, dictionaries read back as plain text.
-
-    A page holds many cells, so that their dates, outcomes and any equal forecasts are compressed to one copy.
-    """
-    sink, tables = pa.BufferOutputStream(), iter(row_groups)
-    first = next(tables)
-    with pq.ParquetWriter(
-        sink,
-        first.schema,
-        store_schema=False,
-        use_dictionary=[name for name in first.column_names if name not in _PLAIN + _DISTINCT],
-        use_byte_stream_split=[f.name for f in first.schema if f.name in _DISTINCT and f.type == pa.float64()],
-        write_statistics=[name for name in first.column_names if name == "asset"],
-        compression="zstd",
-        compression_level=3,  # lower levels miss many of the repeats
-        data_page_size=2**23,
-        max_rows_per_page=2**20,
-        write_batch_size=2**14,
-    ) as writer:
-        writer.write_table(first)
-        for table in tables:
-            writer.write_table(table)
-    return memoryview(sink.getvalue())
+def _repeated(table: pa.Table, lengths: Sequence[int]) -> dict[str, Column]:
+    columns = _by_name(table).items()
+    return {name: runs(cells.to_pylist(), lengths, cells.type, name not in _NEVER_EMPTY) for name, cells in columns}

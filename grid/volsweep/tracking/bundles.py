@@ -7,15 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from volsweep.data.panel import Panel
 from volsweep.evaluation.losses import daily_losses
 from volsweep.models.cell import Cell
 from volsweep.models.family import Family
 from volsweep.outputs.block import BlockWriter
-from volsweep.outputs.forecasts import GroupRows, required
 from volsweep.outputs.tables import GROUP
 from volsweep.tracking.records import CellRecord, encode_bundle, metric_name
 
@@ -31,7 +28,7 @@ def child_bundles(
     failed: Mapping[int, Sequence[tuple[Cell, Family, str]]],
     panel: Panel,
     children: str,
-) -> Iterator[tuple[str, memoryview]]:
+) -> Iterator[tuple[str, bytes]]:
     """A file's name and content for each group of `failed`, which has the causes of the cells that did."""
     if children == "none":
         return
@@ -41,14 +38,15 @@ def child_bundles(
         records = [CellRecord(c.name, _params(c, family, panel), {}, None, cause) for c, family, cause in causes]
         records = records if children == "all" else []
         if rows := writer.rows.get(number):
+            daily = {loss: daily_losses(rows.group, loss) for loss in losses}
             for row, (cell, family, made) in enumerate(rows.entrants):
                 if children == "all" or metrics[cell.name].get("rank") == 1:
                     newest = {metric_name(f"parameters.{n}"): v[-1] for n, v in made.parameters.items() if len(v)}
-                    artifact = _artifact(rows, row, losses) if len(made) else None
+                    artifact = rows.of_cell(row, {loss: daily[loss][row] for loss in losses}) if len(made) else None
                     numbers = _finite(metrics[cell.name] | newest)
                     records.append(CellRecord(cell.name, _params(cell, family, panel), numbers, artifact))
         if records:
-            yield f"mlflow/{number}.arrow", encode_bundle(records)
+            yield f"mlflow/{number}.bundle", encode_bundle(records)
 
 
 def _params(cell: Cell, family: Family, panel: Panel) -> dict[str, str]:
@@ -87,29 +85,3 @@ def _numbers(table: pd.DataFrame) -> list[dict[str, float]]:
 def _finite(metrics: Mapping[str, float]) -> dict[str, float]:
     """MLflow stores infinity as a large number, and sorts NaN among the best."""
     return dict([(name, float(value)) for name, value in metrics.items() if math.isfinite(value)][:_MOST_METRICS])
-
-
-def _artifact(rows: GroupRows, row: int, losses: Sequence[str]) -> bytes:
-    """The cell's dated forecasts, and its daily losses on the scored dates."""
-    columns = rows.dated([rows.entrants[row].forecasts])
-    if rows.group.target != "var_es":
-        del columns["es"]
-    for loss in losses:
-        columns[loss] = np.full(len(columns["scored"]), np.nan)
-        if len(rows.group.origins):
-            columns[loss][columns["scored"]] = daily_losses(rows.group, loss)[row]
-    floats = [name for name in ("actual", "forecast", "es", *losses) if name in columns]
-    encodings = dict.fromkeys(["origin", "date"], "DELTA_BINARY_PACKED") | dict.fromkeys(floats, "BYTE_STREAM_SPLIT")
-    sink = pa.BufferOutputStream()
-    pq.write_table(
-        required(pa.table(columns), set(columns) - {"actual"}),
-        sink,
-        use_dictionary=["status"],
-        column_encoding=encodings,
-        compression="zstd",
-        compression_level=-1,
-        write_statistics=False,
-        write_batch_size=2**14,
-        store_schema=False,
-    )
-    return bytes(sink.getvalue().to_pybytes())

@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
-import pyarrow as pa
-
 PARENT = "mlflow.parentRunId"
 SWEEP = "volsweep.sweep"
 OWNER = "volsweep.owner"
@@ -43,19 +41,15 @@ def metric_name(name: str) -> str:
     return re.sub(r"[^A-Za-z0-9_.\-]+", "_", name).strip("_")[:250]
 
 
-def encode_bundle(cells: Sequence[CellRecord]) -> memoryview:
-    about = [json.dumps([cell.name, cell.params, cell.metrics, cell.failure]) for cell in cells]
-    rows = pa.record_batch({"about": about, "artifact": pa.array([c.artifact for c in cells], pa.large_binary())})
-    sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, rows.schema) as stream:
-        stream.write_batch(rows)
-    return memoryview(sink.getvalue())
+def encode_bundle(cells: Sequence[CellRecord]) -> bytes:
+    """A line of JSON, and then the artifacts end to end."""
+    about = [[cell.name, cell.params, cell.metrics, len(cell.artifact or b""), cell.failure] for cell in cells]
+    return b"".join([json.dumps(about).encode(), b"\n", *(cell.artifact or b"" for cell in cells)])
 
 
 def decode_bundle(content: bytes) -> list[CellRecord]:
-    rows, cells = pa.ipc.open_stream(content).read_next_batch(), []
-    for about, artifact in zip(rows["about"].to_pylist(), rows["artifact"], strict=True):
-        name, params, metrics, failure = json.loads(about)
-        file = memoryview(artifact.as_buffer()) if artifact.is_valid else None
-        cells.append(CellRecord(name, params, metrics, file, failure))
+    cells, end = [], content.index(b"\n") + 1
+    for name, params, metrics, size, failure in json.loads(content[:end]):
+        cells.append(CellRecord(name, params, metrics, memoryview(content)[end : end + size] or None, failure))
+        end += size
     return cells

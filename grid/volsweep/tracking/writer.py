@@ -1,8 +1,10 @@
 """The process that writes a sweep to MLflow."""
 
 import hashlib
+import importlib
 import os
 import queue
+import sys
 import tempfile
 import threading
 from contextlib import suppress
@@ -19,6 +21,8 @@ Messages = queue.SimpleQueue[tuple[Any, ...] | None]
 
 _CELLS_AT_ONCE = {True: 400, False: 128}
 """Between looks at whether the driver is still there, for a database and for a server."""
+_FOR_MODELS_AND_DATASETS = ("pandas", "polars", "scipy")
+"""MLflow imports these if it finds them, which is a quarter of its start. Its skinny package does without them."""
 
 
 def main() -> None:
@@ -46,8 +50,19 @@ def _listen(channel: Channel, messages: Messages, orphaned: threading.Event, wri
         os._exit(0)
 
 
+def _import_mlflow() -> None:
+    """With the usual store, while the driver is still reading."""
+    hidden = dict.fromkeys(name for name in _FOR_MODELS_AND_DATASETS if name not in sys.modules)
+    sys.modules.update(hidden)  # type: ignore[arg-type]
+    try:
+        importlib.import_module("mlflow.store.tracking.sqlalchemy_store")
+    finally:
+        for name in hidden:
+            del sys.modules[name]
+
+
 def _write(channel: Channel, messages: Messages, orphaned: threading.Event, writing: threading.Event) -> None:
-    import mlflow.store.tracking.sqlalchemy_store  # noqa: F401 (the usual store, while the driver is still reading)
+    _import_mlflow()
     from filelock import FileLock
 
     from volsweep.tracking.database import close_store, open_store

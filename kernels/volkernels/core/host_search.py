@@ -32,20 +32,18 @@ def search_on_host(
             return np.empty(0), np.empty_like(point)
         return rules.screened(*map(np.asarray, objective(point, windows[rows])[:2]))
 
-    def measure(search: Search, rows: Indices) -> Search:
+    def measure(search: Search, rows: Indices, trial: Floats, trying: Indices) -> tuple[Search, Floats, Floats]:
+        """Also the values and gradients of other rows' trials, which share the objective's call."""
         if curvature:
-            found = np.asarray(curvature(search.point, windows[rows]))
+            found, (value, gradient) = np.asarray(curvature(search.point, windows[rows])), evaluate(trial, trying)
         else:
             shifted = search.point[:, None] + rules.shifts(search.point, limits)[:, :, None] * np.eye(size)
-            _, gradients = evaluate(shifted.reshape(-1, size), np.repeat(rows, size))
-            found = rules.differenced(search, gradients.reshape(-1, size, size), limits)
+            points = np.concatenate([trial, shifted.reshape(-1, size)])
+            value, gradient = evaluate(points, np.concatenate([trying, np.repeat(rows, size)]))
+            found = rules.differenced(search, gradient[len(trial) :].reshape(-1, size, size), limits)
         search = rules.measured(search, found)
         last_measured[rows] = search.hessian
-        return search
-
-    def attempt(search: Search, step: Floats, rows: Indices) -> Search:
-        trial, length = rules.trial_of(search, step, limits)
-        return rules.tried(search, trial, length, *evaluate(trial, rows))
+        return search, value[: len(trial)], gradient[: len(trial)]
 
     point = start.copy()
     value, gradient = evaluate(point, np.arange(count))
@@ -53,7 +51,7 @@ def search_on_host(
     rows = np.flatnonzero(np.isfinite(value))
     search = rules.begun(point[rows], value[rows], gradient[rows], last_measured[rows])
     if hessian is None and len(rows):
-        search = measure(search, rows)
+        search = measure(search, rows, point[:0], rows[:0])[0]
     for _ in range(limits.max_steps):
         if not len(rows):
             break
@@ -63,12 +61,14 @@ def search_on_host(
             ended, going = rows[ends], np.flatnonzero(~ends)
             point[ended], value[ended], status[ended] = search.point[ends], search.value[ends], verdict[ends]
             search, step, measures, rows = _take(search, going), step[going], measures[going], rows[going]
+        trial, length = rules.trial_of(search, step, limits)
         if measures.any():
             anew, moving = np.flatnonzero(measures), np.flatnonzero(~measures)
-            parts = measure(_take(search, anew), rows[anew]), attempt(_take(search, moving), step[moving], rows[moving])
+            measured, *found = measure(_take(search, anew), rows[anew], trial[moving], rows[moving])
+            parts = measured, rules.tried(_take(search, moving), trial[moving], length[moving], *found)
             search = _take(Search(*map(np.concatenate, zip(*parts, strict=True))), np.argsort(np.r_[anew, moving]))
         else:
-            search = attempt(search, step, rows)
+            search = rules.tried(search, trial, length, *evaluate(trial, rows))
     point[rows], value[rows] = search.point, search.value
     return point, value, last_measured, status
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from volkernels.core.compiling import float64, is_traced, pad, padded_size
 from volkernels.core.optimiser import lanes
@@ -19,7 +19,7 @@ from volkernels.likelihood.densities import Logarithm, Penalty, log
 
 BYTES_PER_WINDOW = 1024
 _LEAST_DAYS = 8192
-_LEAST_LANES = 64  # LLVM unrolls shorter loops instead of vectorising them
+_LEAST_LANES = 32  # LLVM unrolls shorter loops instead of vectorising them
 # Without these, XLA leaves the exponential scalar and copies the whole state on every day: three times as slow.
 OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
@@ -83,18 +83,26 @@ def padded_days(days: np.ndarray) -> np.ndarray:
 
 
 @float64
-def batched(compiled: Callable[..., Any], days: np.ndarray, start: np.ndarray, *others: np.ndarray) -> Likelihoods:
+def batched(
+    compiled: Callable[..., Any], days: np.ndarray, start: np.ndarray, stop: np.ndarray, *others: np.ndarray
+) -> Likelihoods:
     """Call `compiled` on neighbouring windows together, with the windows on the last axis of its arguments."""
     if is_traced(start):
-        results = compiled(days, *(array.T for array in (start, *others))).T
+        results = compiled(days, *(array.T for array in (start, stop, *others))).T
     else:
-        series = padded_days(days)
-        width, order = lanes(BYTES_PER_WINDOW, _LEAST_LANES), np.argsort(start, kind="stable")
-        batches = np.r_[order, np.full(-len(order) % width, order[-1])].reshape(-1, width)
-        pending = [compiled(series, *(array[batch].T for array in (start, *others))) for batch in batches]
-        results = np.empty((len(order), len(pending[0])))
-        results[order] = np.concatenate(pending, axis=1).T[: len(order)]
+        series, batches = padded_days(days), _neighbours(start, stop, lanes(BYTES_PER_WINDOW, _LEAST_LANES))
+        stacked = (np.ascontiguousarray(np.moveaxis(array.T[..., batches], -2, 0)) for array in (start, stop, *others))
+        pending = [compiled(series, *arguments) for arguments in zip(*stacked, strict=True)]
+        results = np.empty((len(start), len(pending[0])))
+        results[batches.ravel()] = np.concatenate(pending, axis=1).T
     return Likelihoods(results[:, 0], results[:, 2:], results[:, 1])
+
+
+def _neighbours(start: np.ndarray, stop: np.ndarray, width: int) -> Int[np.ndarray, "batches width"]:
+    """The windows by their middles, or first by their lengths, whichever takes fewer days to walk."""
+    filled = np.minimum(np.arange(-(-len(start) // width) * width), len(start) - 1).reshape(-1, width)
+    orders = np.argsort(start + stop)[filled], np.lexsort((start, stop - start))[filled]
+    return min(orders, key=lambda batches: int(stop[batches].max(axis=1).sum() - start[batches].min(axis=1).sum()))
 
 
 class _Product(NamedTuple):

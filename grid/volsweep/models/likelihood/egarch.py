@@ -1,8 +1,10 @@
 """EGARCH as a variance model. VaR and ES from AR(1)-EGARCH, and from a distribution fitted to the window (Lyócsa,
 Plíhal and Výrost, eq. 4)."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import ClassVar
+from functools import partial
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -22,6 +24,14 @@ from volsweep.models.likelihood.variances import Iterated, ReturnVariance
 from volsweep.models.regression.tail import CAPPING, NO_CAPPING, regressor_caps
 from volsweep.models.regressors import TAIL_JUMPS, Regressors, design_matrix, regressor_axes, regressor_inputs, warm_up
 from volsweep.models.rules.tail import PLAUSIBILITY, tail_forecasts
+
+
+class _Fitted(NamedTuple):
+    model: egarch.Egarch
+    refits: Refits
+    fits: egarch.EgarchFits
+    """Of the wanted windows."""
+    regressors: tuple[str, ...]
 
 
 class FittedDistribution(SimulatedTails):
@@ -51,20 +61,47 @@ class FittedDistribution(SimulatedTails):
         return fitting_cost(cells[0], seconds_a_day) + self.simulation_cost(cells)
 
     def forecast(self, job: Job) -> list[Forecasts]:
-        return tail_forecasts(job, lambda span: self._left_tails(job, span))
+        return self.forecast_together([(self, job)])[0]
 
-    def _left_tails(self, job: Job, span: range) -> list[Forecasts]:
-        cell, returns = shortest(job), job.panel.returns()
-        design = design_matrix(self.names(), job.panel, jumps=cell.get("jumps"))
-        refits = Refits.of(np.isfinite(returns) & design.complete, cell, span)
-        if refits is None:
+    @classmethod
+    def forecast_together(cls, batch: Sequence[tuple[Self, Job]]) -> list[list[Forecasts]]:
+        """A model's windows of every size are searched as one, so the few slow fits of each share their rounds."""
+        alike = defaultdict(list)
+        for number, (_, job) in enumerate(batch):
+            alike[job.cells[0].model, job.span, job.cells[0].get("jumps")].append(number)
+        made = {}
+        for numbers in alike.values():
+            family, jobs = batch[numbers[0]][0], [batch[number][1] for number in numbers]
+            for number, job, fitted in zip(numbers, jobs, family._fitted(jobs, jobs[0].span), strict=True):
+                made[number] = tail_forecasts(job, partial(family._left_tails, job, fitted))
+        return [made[number] for number in range(len(batch))]
+
+    def _fitted(self, jobs: Sequence[Job], span: range) -> list[_Fitted | None]:
+        """None for a job without an origin in `span`."""
+        cells, panel, returns = list(map(shortest, jobs)), jobs[0].panel, jobs[0].panel.returns()
+        design = design_matrix(self.names(), panel, jumps=cells[0].get("jumps"))
+        usable = np.isfinite(returns) & design.complete
+        apart = {at: refits for at, cell in enumerate(cells) if (refits := Refits.of(usable, cell, span))}
+        if not apart:
+            return [None] * len(jobs)
+        together, places = Refits.side_by_side(list(apart.values()))
+        rows, bounds = together[0].rows, together[0].bounds
+        x = design.with_constant()[rows]
+        of_each = [regressor_caps(design, x, apart[at].bounds, cells[at].get("capping", NO_CAPPING)) for at in apart]
+        caps = Caps(*(np.concatenate(bound)[places, 1:] for bound in zip(*of_each, strict=True)))
+        model = egarch.Egarch(returns[rows], bounds, self.distribution, x[:, 1:], caps, self.static)
+        wanted = np.concatenate([refits.wanted for refits in together])
+        fits = model.fit(wanted)
+        found = {
+            at: _Fitted(model, refits, pick(fits, np.searchsorted(wanted, refits.wanted)), design.names)
+            for at, refits in zip(apart, together, strict=True)
+        }
+        return [found.get(at) for at in range(len(jobs))]
+
+    def _left_tails(self, job: Job, of_job: _Fitted | None, span: range) -> list[Forecasts]:
+        if (fitted := of_job if span == job.span else self._fitted([job], span)[0]) is None:
             return [Forecasts.empty() for _ in job.cells]
-        x = design.with_constant()[refits.rows]
-        caps = Caps(
-            *(bound[:, 1:] for bound in regressor_caps(design, x, refits.bounds, cell.get("capping", NO_CAPPING)))
-        )
-        model = egarch.Egarch(returns[refits.rows], refits.bounds, self.distribution, x[:, 1:], caps, self.static)
-        every_fit = model.fit(refits.wanted)
+        (model, refits, every_fit, names), returns = fitted, job.panel.returns()
         fits = refits.by_origin(every_fit)
         log_variance, latest = model.next_log_variance(fits, refits.fit, refits.through), returns[refits.origins]
 
@@ -76,7 +113,7 @@ class FittedDistribution(SimulatedTails):
             pushes = _fading(past, len(draws.orders))
             return egarch_days(fit, model.errors(fit), latest[origin], log_variance[origin], pushes, draws)
 
-        parameters = model.parameters(fits) | dict(zip(design.names, fits.slopes.T, strict=True))
+        parameters = model.parameters(fits) | dict(zip(names, fits.slopes.T, strict=True))
         with np.errstate(over="ignore"):
             mean, sigma = fits.mu + fits.phi * latest, np.exp(log_variance / 2)
         next_day = NextDay(mean, sigma, FittedLaw(model.errors(every_fit)), fits.status, parameters)

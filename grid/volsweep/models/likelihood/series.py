@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from volkernels.core.optimiser import STRIDES
 from volkernels.core.status import Status
-from volkernels.core.windows import Window
 from volsweep.models.axes import REFIT_EVERY, SCHEME, WINDOW, Axis
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Family, Job, Skip
@@ -75,7 +74,7 @@ class Refits(NamedTuple):
     parameters of window `fit[j]`."""
 
     rows: NDArray[np.int64]
-    bounds: Window
+    bounds: tuple[NDArray[np.int64], NDArray[np.int64]]
     origins: NDArray[np.int64]
     through: NDArray[np.int64]
     fit: NDArray[np.int64]
@@ -106,6 +105,26 @@ class Refits(NamedTuple):
         first = fit[0] - fit[0] % STRIDES[0]
         through = np.searchsorted(rows, origins - lag, side="right")
         return cls(rows, (start[first:], stop[first:]), origins, through, fit - first)
+
+    @staticmethod
+    def side_by_side(several: Sequence["Refits"]) -> tuple[list["Refits"], NDArray[np.int64]]:
+        """Refits of the same rows, on one sequence of windows in which each keeps its own chains of warm starts.
+
+        Also gives, for each of those windows, its place among theirs laid end to end.
+        """
+        counts = np.array([len(one.bounds[0]) for one in several])
+        rooms = -(-counts // STRIDES[0]) * STRIDES[0]
+        places = np.concatenate(
+            [
+                end - count + np.minimum(np.arange(room), count - 1)
+                for end, count, room in zip(counts.cumsum(), counts, rooms, strict=True)
+            ]
+        )
+        start, stop = np.hstack([one.bounds for one in several])[:, places]
+        firsts = rooms.cumsum() - rooms
+        return [
+            one._replace(bounds=(start, stop), fit=one.fit + first) for one, first in zip(several, firsts, strict=True)
+        ], places
 
     @property
     def wanted(self) -> NDArray[np.int64]:

@@ -33,6 +33,14 @@ class Analysis(Inquiry):
     scope: ClassVar[Literal["group", "asset"]] = "group"
     """An analysis of the data alone runs on one group of each asset."""
 
+    @property
+    def compiles(self) -> bool:
+        """Whether it has a kernel that no model shares, and that takes seconds to `compile`."""
+        return False
+
+    def compile(self) -> None:
+        """Call that kernel on made-up data."""
+
     def seconds(self, cells: int) -> float:
         """Rough seconds of one core for a group of `cells` cells. It sizes tasks."""
         return 0.01 if self.by_default else 0.05 + 0.002 * cells

@@ -111,7 +111,7 @@ class Fitter:
 
     def _outcomes(self, batch: Batch) -> list[Forecasts | Failure]:
         """For each cell of each job. One bad cell must not take with it those that share its batch."""
-        if len(batch) == 1 or _shares_work(type(batch[0][0])):
+        if len(batch) == 1 or batch[0][0].shares_work():
             with placed(batch[0][0], self._order.terms.device):
                 made = attempt(forecast_batch, batch)
             if not isinstance(made, Failure):
@@ -156,10 +156,6 @@ class Fitter:
             file = f"{order.shelf}/{pack_name(list(cells))}"
             self._access.write(order.places.store.folder / file, encode_pack(cells))
             self._account.used.add(file)
-
-
-def _shares_work(kind: type[Family]) -> bool:
-    return any("forecast_together" in vars(base) for base in kind.__mro__ if base is not Family)
 
 
 def _gaps(held: Iterable[range], span: range) -> list[range]:

@@ -13,9 +13,13 @@ from volsweep.execution.launchers import Flow, Lost, Outcome, Task
 from volsweep.execution.orders import Failure, Gathering, Order, Places, Ticket
 from volsweep.foundation.errors import SweepError
 from volsweep.models.cell import Cell
+from volsweep.models.family import Family
 from volsweep.storage.locations import Location, read_if_there
 
 Stage = Generator[list[Task], list[Outcome], list[Any]]
+
+_GRAINS_TOGETHER = 3
+"""A task may be this much longer than others, to keep together one model's jobs that share their work."""
 
 
 class Flows:
@@ -36,18 +40,27 @@ class Flows:
         self._evidence: dict[str, dict[int, Any]] = defaultdict(dict)
         self._fatal: dict[Cell, Failure] = {}
         self._failures = failures
+        self._uncompiled = {name: one for name, one in inventory.terms.analyses.items() if one.compiles}
 
     def of(self, block: Block) -> Flow:
         """One task, unless the block is spread. Where that task brings down its workers, each cell goes alone."""
         if block.spread or (yield from self._finish([block.tickets], {}, block.cost)):
             pieces = block.pieces if block.spread else _singles(block.pieces)
-            held = yield from self._fit(pieces, self._grain * block.spread)
+            held = yield from self._fit(pieces, self._grain * block.spread, self._compiling(block))
             yield from self._score(block, held)
         numbers = [ticket.number for ticket in block.tickets]
         ready = {one.file: one for number in numbers for one in self._gatherings.pop(number, ())}.values()
         yield from self._conclude([one for one in ready if len(self._evidence.get(one.file, ())) == len(one.numbers)])
 
-    def _fit(self, pieces: Sequence[Piece], grain: float) -> Generator[list[Task], list[Outcome], dict[Cell, Any]]:
+    def _compiling(self, block: Block) -> list[Task]:
+        """One worker compiles for an analysis while others fit. Or all would, once they reach it side by side."""
+        names = [name for ticket, at in block.parts for name in self._inventory.steps[ticket.number][at].names]
+        due = [self._uncompiled.pop(name) for name in dict.fromkeys(names) if name in self._uncompiled]
+        return [Task(working.compile_for, partial(tuple, due))] if due else []
+
+    def _fit(
+        self, pieces: Sequence[Piece], grain: float, beside: list[Task]
+    ) -> Generator[list[Task], list[Outcome], dict[Cell, Any]]:
         """Members first, and then the combinations that they serve. Gives what the tasks left, by cell."""
         held: dict[Cell, list[Any]] = defaultdict(list)
         by_depth = defaultdict(list)
@@ -56,7 +69,8 @@ class Flows:
         for _, alike in sorted(by_depth.items()):
             batches = self._batches(alike, grain)
             while batches:
-                outcomes = yield [self._fitting_task(batch, held) for batch in batches]
+                tasks = [self._fitting_task(batch, held) for batch in batches]
+                outcomes, beside = (yield [*beside, *tasks])[len(beside) :], []
                 again: list[list[Piece]] = []
                 for batch, outcome in zip(batches, outcomes, strict=True):
                     if not isinstance(outcome, Lost):
@@ -71,12 +85,14 @@ class Flows:
 
     def _batches(self, pieces: Sequence[Piece], grain: float) -> list[list[Piece]]:
         """One batch of each kind goes first, so that workers share out the compiling, and then the long ones."""
-        kinds = defaultdict(list)
+        kinds: dict[type[Family], dict[tuple[str, range], list[Piece]]] = defaultdict(lambda: defaultdict(list))
         for piece in pieces:
-            kinds[type(self._plan.family(piece.cells[0]))].append(piece)
+            kinds[type(self._plan.family(piece.cells[0]))][piece.cells[0].model, piece.span].append(piece)
         ranked = []
-        for alike in kinds.values():
-            costs = [(sum(piece.cost for piece in batch), batch) for batch in batched(alike, lambda p: p.cost, grain)]
+        for kind, models in kinds.items():
+            most = _GRAINS_TOGETHER * grain * kind.shares_work()
+            units = [unit for of_model in models.values() for unit in batched(of_model, lambda p: p.cost, most)]
+            costs = [(_cost(batch), batch) for batch in map(_flat, batched(units, _cost, grain))]
             for position, (cost, batch) in enumerate(sorted(costs, key=lambda item: -item[0])):
                 ranked.append((position > 0, -cost, batch))
         return [batch for *_, batch in sorted(ranked, key=lambda item: item[:2])]
@@ -85,8 +101,7 @@ class Flows:
         wanted = [(cell, piece.span) for piece in batch for cell in piece.cells]
         cells = [cell for cell, _ in wanted]
         members = [member for cell in cells for _, member in self._plan.members.get(cell, ())]
-        cost = sum(piece.cost for piece in batch)
-        return Task(working.fit, lambda: (self._order(cells), wanted), cost, _left(held, members), leaves=1)
+        return Task(working.fit, lambda: (self._order(cells), wanted), _cost(batch), _left(held, members), leaves=1)
 
     def _score(self, block: Block, held: Mapping[Cell, list[Any]]) -> Flow:
         def analysing(ticket: Ticket, position: int) -> Task:
@@ -180,6 +195,14 @@ class Flows:
             failures={cell: self._fatal[cell] for cell in cells if cell in self._fatal} if self._fatal else {},
             brought=brought,
         )
+
+
+def _cost(pieces: Iterable[Piece]) -> float:
+    return sum(piece.cost for piece in pieces)
+
+
+def _flat(units: Iterable[list[Piece]]) -> list[Piece]:
+    return [piece for unit in units for piece in unit]
 
 
 def _writing_cost(ticket: Ticket) -> float:

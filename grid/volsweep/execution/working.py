@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from volsweep.evaluation.analysis import Analysis
 from volsweep.evaluation.group import Entrant, Group
 from volsweep.evaluation.scoring import scored_group
 from volsweep.execution.evaluating import Outcomes, evaluated, keep_tables, stored_tables
@@ -95,6 +96,13 @@ def analyse(order: Order, ticket: Ticket, position: int, *left: Held) -> Returne
         outcomes = evaluated(wanted, {}, order, access, account)
     account.carried = access.carried
     return account, [Analysed(outcomes)]
+
+
+def compile_for(*analyses: Analysis) -> Returned:
+    """Whatever goes wrong here is left for the analysis itself to report."""
+    for analysis in analyses:
+        attempt(analysis.compile)
+    return Account(), []
 
 
 def conclude(terms: Terms, places: Places, gathering: Gathering, keep: bool, *evidence: Any) -> Returned:

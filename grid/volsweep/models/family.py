@@ -143,6 +143,11 @@ class Family(Settings):
         """Forecasts for each of the job's cells, in their order."""
 
     @classmethod
+    def shares_work(cls) -> bool:
+        """Whether it has a `forecast_together` of its own."""
+        return any("forecast_together" in vars(base) for base in cls.__mro__ if base is not Family)
+
+    @classmethod
     def forecast_together(cls, batch: Sequence[tuple[Self, Job]]) -> list[list[Forecasts]]:
         """`forecast` for several jobs on one panel. A kind of model whose jobs can share work does so here."""
         return [family.forecast(job) for family, job in batch]

@@ -62,12 +62,20 @@ class StrictEsr(Resampling):
     draws: Draws | Literal[0] = 0
     """Bootstrap draws; 0 gives the asymptotic p-value alone."""
 
+    @property
+    def compiles(self) -> bool:
+        return self.draws > 0
+
     @field_validator("draws", mode="before")
     @classmethod
     def _none_or_enough(cls, draws: Any) -> Any:
         if type(draws) is not int or not (draws == 0 or 100 <= draws <= 100_000):
             raise ValueError(f"should be 0, for no bootstrap, or a number from 100 to 100000, not {draws!r}")
         return draws
+
+    def compile(self) -> None:
+        x = np.column_stack([np.ones(8), np.arange(8)])
+        resampled_joint_regression(x, np.sin(x[:, 1]), 0.25, np.ones((1, 8), np.uint8))
 
     def run(self, group: Group, scoring: Scoring, part: int = 0) -> dict[str, pd.DataFrame]:
         tail, tested = LeftTail.of(group), disjoint(group)

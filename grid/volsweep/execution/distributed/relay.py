@@ -62,6 +62,8 @@ def _start(request: Request) -> None:
 
     for service in _UNUSED_SERVICES:  # ray.init has no switch for them
         setattr(ray._private.node.Node, service, lambda *_, **__: None)
+    # Where Ray's dashboard is installed, its agent would take a second to load it. This starts it as if it were not.
+    setattr(ray._private.utils, "get_dashboard_dependency_error", ImportError)  # noqa: B010
     ray.init(
         address="local",
         include_dashboard=False,

@@ -57,7 +57,7 @@ class FittedDistribution(SimulatedTails):
         return window_days(cell) + max(1, warm_up(self.names()))
 
     def cost(self, cells: Sequence[Cell]) -> float:
-        seconds_a_day = 6e-8 if self.static else 1.3e-7 + 4e-8 * len(self.names())
+        seconds_a_day = 6e-8 if self.static else 1e-7 + 5e-8 * len(self.names())
         return fitting_cost(cells[0], seconds_a_day) + self.simulation_cost(cells)
 
     def forecast(self, job: Job) -> list[Forecasts]:

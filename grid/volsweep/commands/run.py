@@ -25,7 +25,7 @@ def main(study: str, overrides: Sequence[str], eager: bool = False) -> bool:
 def _run(study: str, overrides: Sequence[str], launcher: Launcher | None, started: float) -> bool:
     from volsweep.commands.summary import summary
     from volsweep.commands.text import show
-    from volsweep.devices.opening import keep_compilations
+    from volsweep.devices.compilations import keep_compilations
     from volsweep.study.schema import load_study
     from volsweep.sweep.driver import Sweep
 

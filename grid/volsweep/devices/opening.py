@@ -1,11 +1,8 @@
 """The device that a process computes on. JAX is imported only when one is opened."""
 
-import hashlib
 import os
-import platform
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from volkernels.core.layout import Layout, current_layout, using_layout
@@ -141,16 +138,3 @@ def shrinking_batches(function: Callable[..., T], *arguments: Any) -> T:
                 raise
             chains = max(min(2, layout.chains), layout.chains // 4)  # a wide layout stays wide
             layout = layout._replace(chains=chains, batch_bytes=layout.batch_bytes // 4)
-
-
-def keep_compilations(folder: Path) -> None:
-    """Keep compiled kernels between runs. This sets JAX's global state, so it is for our own processes alone."""
-    import jax
-
-    # Compiled code uses this processor's instructions, and a store may sit on a disk that others share.
-    host = hashlib.sha256(repr((platform.node(), platform.machine())).encode()).hexdigest()[:12]
-    jax.config.update("jax_compilation_cache_dir", str(folder / host))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    # These two would use the home folder, and that of a local Ray worker ends with the run.
-    os.environ.setdefault("CUPY_CACHE_DIR", str(folder / "cupy"))
-    os.environ.setdefault("CUDA_CACHE_PATH", str(folder / "cuda"))

@@ -116,8 +116,9 @@ class Flows:
 
         lost: dict[tuple[int, int], Failure] = {}
         tables: dict[int, list[Any]] = defaultdict(list)
-        outcomes = yield [analysing(*part) for part in block.parts]
-        for (ticket, position), outcome in zip(block.parts, outcomes, strict=True):
+        parts = sorted(block.parts, key=lambda part: -step_cost(self._inventory, *part))
+        outcomes = yield [analysing(*part) for part in parts]
+        for (ticket, position), outcome in zip(parts, outcomes, strict=True):
             if isinstance(outcome, Lost):
                 lost[ticket.number, position] = Failure(outcome.cause)
             else:

@@ -28,8 +28,8 @@ _FILLING, _DENSE = 0.5, 0.05
 """Nanoseconds for a day of a draw: in a dense matrix, and for each series in its product."""
 _WORTH_COMPILING = 1e7
 """Nanoseconds that it saves in one call. Compiling takes twenty times that, but more such calls tend to follow."""
-_REMEMBERED = 10**7
-"""Up to this many days times draws, the latest draws are kept for the next series of the same length."""
+_REMEMBERED_DAYS, _REMEMBERED_BATCHES = 5120, 96
+"""Up to this length, the latest batches of draws are kept for the next series: groups often share their days."""
 
 
 def bootstrap_means(series: ArrayLike, bootstrap: Bootstrap) -> Float[np.ndarray, "series draws"]:
@@ -99,7 +99,7 @@ def _sums_on_cpu(tables: dict[Bootstrap, Table]) -> dict[Bootstrap, NDArray[np.f
             if bootstrap in plain:
                 out[:] = _looked_up(plain[bootstrap], bootstrap, batch).T
             else:
-                edges = _remembered_edges if bootstrap.days * max(bootstrap.draws, 2000) <= _REMEMBERED else _edges
+                edges = _remembered_edges if bootstrap.days <= _REMEMBERED_DAYS else _edges
                 filled[: bootstrap.days] = edges(bootstrap, batch)
                 np.matmul(tables[bootstrap].T, filled[: bootstrap.days], out=out)
     return sums | {bootstrap: found[:, : bootstrap.draws] for bootstrap, found in others.items()}
@@ -117,7 +117,7 @@ def _edges(bootstrap: Bootstrap, batch: int) -> Int[np.ndarray, "days draws"]:
     return edges.reshape(-1, DRAWS)
 
 
-_remembered_edges = functools.lru_cache(maxsize=64)(_edges)
+_remembered_edges = functools.lru_cache(maxsize=_REMEMBERED_BATCHES)(_edges)
 
 
 def _looked_up(running: Table, bootstrap: Bootstrap, batch: int) -> Float[np.ndarray, "draws series"]:

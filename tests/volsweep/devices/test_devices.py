@@ -23,7 +23,6 @@ from volsweep.devices.doctor import diagnose
 from volsweep.devices.opening import (
     DeviceError,
     count_gpus,
-    keep_compilations,
     open_gpu,
     placed,
     shrinking_batches,
@@ -88,13 +87,6 @@ def test_auto_keeps_a_family_on_the_cpu_where_a_gpu_cannot_help(card, kind, suit
         with placed(SimpleNamespace(suits_gpu=suits), kind):
             assert current_layout().wide == wide
         assert current_layout().wide
-
-
-def test_cupy_compiles_into_the_store(tmp_path, monkeypatch):
-    monkeypatch.setattr(os, "environ", {})
-    monkeypatch.setattr(jax.config, "update", lambda *setting: None)
-    keep_compilations(tmp_path)
-    assert os.environ["CUPY_CACHE_DIR"] == str(tmp_path / "cupy")
 
 
 def test_a_study_on_the_gpu_matches_the_cpu(card, tmp_path):

@@ -63,12 +63,13 @@ def _opened(gpu_share: float, compilations: str | None) -> tuple[Any, str | None
     from threadpoolctl import threadpool_limits
 
     from volsweep.devices import opening
+    from volsweep.devices.compilations import keep_compilations
     from volsweep.execution import working  # noqa: F401 (imported now, so that no task pays for it)
 
     gc.freeze()
     threadpool_limits(1)
     if compilations:
-        opening.keep_compilations(Path(compilations))
+        keep_compilations(Path(compilations))
     jax.monitoring.register_event_duration_secs_listener(_on_duration)
     try:
         return opening.open_gpu(gpu_share) if gpu_share else opening.open_cpu(), None

@@ -86,7 +86,7 @@ def _timed(device: Device, work: Callable[[], Floats]) -> _Timed:
             started = time.perf_counter()
             values = shrinking_batches(work)
             seconds.append(time.perf_counter() - started)
-    return _Timed(values, seconds[0], seconds[1], any("device_search" in name for name in kernels))
+    return _Timed(values, seconds[0], seconds[1], any("device_rolling" in name for name in kernels))
 
 
 def _compared(cpu: _Timed, gpu: _Timed | None) -> tuple[list[str], str | None]:

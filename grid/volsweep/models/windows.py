@@ -40,7 +40,9 @@ def estimation_windows(
     origins, known = origins[ready], known[ready]
     every = refit_interval(cell)
     wanted = np.arange(*np.searchsorted(origins, [span.start, span.stop]))
-    refits, fit = np.unique(wanted - wanted % every, return_inverse=True)
+    periods = wanted // every
+    fit = periods - periods[:1]
+    refits = periods[np.diff(periods, prepend=-1) > 0] * every
     stop = known[refits]
     start = np.zeros_like(stop) if cell.get("scheme") == "expanding" else stop - cell["window"]
     return Windows(rows, start, stop, origins[wanted], fit)

@@ -1,4 +1,4 @@
-"""The search as a GPU runs it: one kernel takes a whole batch from its starts to its optima.
+"""The search as a GPU runs it: one loop inside a kernel takes a whole batch from its starts to its optima.
 
 Every round evaluates one point for each window, whichever that window needs next: its start, a trial, or one of the
 shifted points that measure its curvature. So the objective is compiled once, and no window waits for another.
@@ -10,13 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
-from numpy.typing import NDArray
 
 from volkernels.core import search as rules
-from volkernels.core.compiling import kernel
-from volkernels.core.newton import Floats, held_at_first, newton_leg
-from volkernels.core.objective import Indices, Objective, Traceable, joined
-from volkernels.core.search import Limits, Search
+from volkernels.core.newton import held_at_first, newton_leg
+from volkernels.core.objective import Traceable
+from volkernels.core.search import Fits, Limits, Search
 from volkernels.core.status import Status
 
 T = TypeVar("T")
@@ -35,39 +33,18 @@ class _Lanes(NamedTuple):
     status: Array
 
 
-def search_on_device(
-    objective: Objective, limits: Limits, start: Floats, windows: Indices, hessian: Floats | None
-) -> tuple[NDArray[Any], ...]:
-    """What `search_on_host` gives. Each launch takes one transfer up, and all of them one down."""
-    count, size = start.shape
-    given = np.broadcast_to(np.eye(size), (count, size, size)) if hessian is None else hessian
-    functions = Traceable.of(objective.function), objective.curvature and Traceable.of(objective.curvature)
-    launched = [
-        _search(
-            start[rows],
-            given[rows],
-            hessian is None,
-            limits,
-            objective.rows(windows[rows]),
-            objective.resident,
-            *functions,
-        )
-        for rows in objective.launches(count)
-    ]
-    return joined(launched, count)
-
-
-@kernel(static=["function", "curvature"])
-def _search(
+def to_optima(
     start: Array,
     hessian: Array,
     cold: Array,
+    active: Array,
     limits: Limits,
     own: Any,
     shared: Any,
     function: Traceable,
     curvature: Traceable | None,
-) -> tuple[Array, ...]:
+) -> Fits:
+    """What `search_on_host` gives, for the `active` rows. If they start `cold`, `hessian` is measured afresh."""
     count, size = start.shape
     last_column = 0 if curvature else size - 1
 
@@ -81,11 +58,11 @@ def _search(
 
         trial, length = rules.trial_of(search, step, limits)
         shifting = task[:, None] == jnp.arange(size)
-        asked = _where(task == _STEP, trial, search.point + shifting * rules.shifts(search.point, limits))
+        asked = where(task == _STEP, trial, search.point + shifting * rules.shifts(search.point, limits))
         value, gradient = rules.screened(*function(asked, own, shared)[:2])
 
-        search = _where(task == _STEP, rules.tried(search, trial, length, value, gradient), search)
-        search = _where(task == _START, rules.begun(start, value, gradient, hessian), search)
+        search = where(task == _STEP, rules.tried(search, trial, length, value, gradient), search)
+        search = where(task == _START, rules.begun(start, value, gradient, hessian), search)
         gradients = jnp.where(shifting[:, :, None], gradient[:, None], gradients)
 
         def measure() -> Search:
@@ -94,20 +71,21 @@ def _search(
             return rules.measured(search, rules.differenced(search, gradients, limits))
 
         complete = task == last_column
-        search = _where(complete, jax.lax.cond(complete.any(), measure, lambda: search), search)
+        search = where(complete, jax.lax.cond(complete.any(), measure, lambda: search), search)
         refused = (task == _START) & ~jnp.isfinite(value)
         first = jnp.where(cold, 0, _STEP)
         task = jnp.select([refused, task == _START, complete, task >= 0], [_DONE, first, _STEP, task + 1], task)
         steps += stepping
         task = jnp.where((task == _STEP) & (steps >= limits.max_steps), _DONE, task)
         status = jnp.where(refused, int(Status.FAILED), status)
-        return _Lanes(search, task, steps, gradients, _where(complete, search.hessian, last_measured), status)
+        return _Lanes(search, task, steps, gradients, where(complete, search.hessian, last_measured), status)
 
     zeros = jnp.zeros(count, int)
     unseen = rules.begun(start, jnp.zeros(count), jnp.zeros_like(start), hessian)
-    lanes = _Lanes(unseen, zeros + _START, zeros, jnp.zeros_like(hessian), hessian, zeros + int(Status.NOT_CONVERGED))
+    task = jnp.where(active, zeros + _START, _DONE)
+    lanes = _Lanes(unseen, task, zeros, jnp.zeros_like(hessian), hessian, zeros + int(Status.NOT_CONVERGED))
     lanes = jax.lax.while_loop(lambda lanes: (lanes.task != _DONE).any(), advance, lanes)
-    return lanes.search.point, lanes.search.value, lanes.last_measured, lanes.status.astype(np.int8)
+    return Fits(lanes.search.point, lanes.search.value, lanes.last_measured, lanes.status.astype(np.int8))
 
 
 def _newton_step(search: Search, limits: Limits, wanted: Array) -> Array:
@@ -116,7 +94,7 @@ def _newton_step(search: Search, limits: Limits, wanted: Array) -> Array:
     def leg(carried: tuple[Any, ...]) -> tuple[Any, ...]:
         legs, step, held, going = carried
         further, held, blocked = newton_leg(*model, step, held)
-        return legs + 1, _where(going, further, step), held, going & blocked
+        return legs + 1, where(going, further, step), held, going & blocked
 
     def unfinished(carried: tuple[Any, ...]) -> Any:
         return (carried[0] < search.point.shape[1]) & carried[3].any()
@@ -125,7 +103,7 @@ def _newton_step(search: Search, limits: Limits, wanted: Array) -> Array:
     return jax.lax.while_loop(unfinished, leg, first)[1]
 
 
-def _where(rows: Array, chosen: T, other: T) -> T:
+def where(rows: Array, chosen: T, other: T) -> T:
     def choose(one: Array, another: Array) -> Array:
         return jnp.where(rows.reshape(-1, *[1] * (one.ndim - 1)), one, another)
 

@@ -1,7 +1,7 @@
 """An objective that the optimiser can call from the host on a CPU, and compile into its search on a GPU."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -66,7 +66,7 @@ class Objective:
             traceable = Traceable.of(function)
             launched = [
                 _evaluate(point[rows], self.rows(windows[rows]), self.resident, traceable)
-                for rows in self.launches(len(point))
+                for rows in _batches(len(point), self.launch_size(len(point)))
             ]
             return joined(launched, len(point))
         if self.batch is None:
@@ -80,11 +80,10 @@ class Objective:
     def resident(self) -> Any:
         return to_device(self.shared)
 
-    def launches(self, count: int) -> Iterator[Indices]:
-        """On a GPU, the rows of each launch for `count` points. The last is filled up with repeats."""
+    def launch_size(self, count: int) -> int:
+        """On a GPU, the rows of one launch for `count` points."""
         layout = current_layout()
-        most = layout.chains if count <= 4 * layout.chains else _WIDER * layout.chains
-        return iter(_batches(count, layout.batch(self.bytes_per_window, most)))
+        return layout.batch(self.bytes_per_window, layout.chains * (1 if count <= 4 * layout.chains else _WIDER))
 
 
 @kernel(static=["function"])

@@ -1,17 +1,18 @@
 """The optimiser that every likelihood and nonlinear least-squares fit shares: BFGS in a box, many windows at once.
 
 This module says which windows start where. `search` has the rules of one search, which `host_search` follows on a CPU
-and `device_search` on a GPU.
+and `device_search` on a GPU. There, `device_rolling` also passes the warm starts on, so that no fit leaves the device.
 """
 
 import functools
+import itertools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from volkernels.core.device_search import search_on_device
+from volkernels.core.device_rolling import NO_PARENT, search_on_device
 from volkernels.core.host_search import search_on_host
 from volkernels.core.layout import current_layout
 from volkernels.core.newton import Floats
@@ -19,7 +20,8 @@ from volkernels.core.objective import Indices as Indices
 from volkernels.core.objective import Objective
 from volkernels.core.objective import in_batches as in_batches
 from volkernels.core.objective import lanes as lanes
-from volkernels.core.search import Limits
+from volkernels.core.search import Fits as Fits
+from volkernels.core.search import Limits, best_of, better
 from volkernels.core.status import Status
 
 STRIDES = (64, 8, 1)
@@ -47,24 +49,6 @@ class Problem(NamedTuple):
     max_steps: int = 300
 
 
-class Fits(NamedTuple):
-    parameters: Floats
-    value: Floats
-    curvature: Floats
-    """The Hessian as last measured: a warm start for a neighbouring window."""
-    status: NDArray[np.int8]
-    """OK, NOT_CONVERGED with the best point found, or FAILED where the objective refused the start."""
-
-    def take(self, rows: NDArray[Any]) -> "Fits":
-        return Fits(*(field[rows] for field in self))
-
-    def put(self, rows: NDArray[Any], fits: "Fits") -> None:
-        self.parameters[rows], self.value[rows], self.curvature[rows], self.status[rows] = fits
-
-
-_Searcher = Callable[[Floats, Indices, Floats | None], Fits]
-
-
 def minimise(
     problem: Problem, start: ArrayLike, windows: ArrayLike | None = None, curvature: Floats | None = None
 ) -> Fits:
@@ -77,18 +61,24 @@ def minimise(
         raise ValueError(f"windows must hold one number for each of the {len(point)} rows of start")
     if not len(point):
         return Fits(point, np.empty(0), np.empty((0, *point.shape[1:] * 2)), np.empty(0, np.int8))
-    objective, hessian = problem.objective, problem.curvature
-    by_parameter = (
-        np.full(point.shape[1], given, float) for given in (problem.lower, problem.upper, problem.difference)
-    )
-    limits = Limits._make([*by_parameter, float(problem.tolerance), int(problem.max_steps)])
-    if isinstance(objective, Objective) and not hessian:
-        if current_layout().wide:
-            return Fits(*search_on_device(objective, limits, point, numbers, curvature))
-        hessian = functools.partial(objective.call, objective.curvature) if objective.curvature else None
+    objective, hessian, limits = problem.objective, problem.curvature, _limits(problem, point.shape[1])
+    if on_device := _for_device(problem):
+        return search_on_device(on_device, limits, point[None], numbers, np.full(len(point), NO_PARENT), curvature)
+    if isinstance(objective, Objective) and objective.curvature and not hessian:
+        hessian = functools.partial(objective.call, objective.curvature)
     # Trial points far from the optimum overflow; the search treats them as refused.
     with np.errstate(all="ignore"):
         return Fits(*search_on_host(objective, hessian, limits, point, numbers, curvature))
+
+
+def _limits(problem: Problem, size: int) -> Limits:
+    by_parameter = (np.full(size, given, float) for given in (problem.lower, problem.upper, problem.difference))
+    return Limits._make([*by_parameter, float(problem.tolerance), int(problem.max_steps)])
+
+
+def _for_device(problem: Problem) -> Objective | None:
+    objective = problem.objective
+    return objective if current_layout().wide and isinstance(objective, Objective) and not problem.curvature else None
 
 
 def minimise_rolling(
@@ -100,7 +90,7 @@ def minimise_rolling(
     optima, a fit does not depend on later windows, on which others are wanted, or on the layout.
     `cold_starts` gives one start for each window (m, k), or several (starts, m, k) of which the best is kept.
     """
-    return _rolling(functools.partial(minimise, problem), cold_starts, wanted, strides)
+    return _rolling(problem, cold_starts, wanted, strides)
 
 
 def minimise_branches(
@@ -114,48 +104,48 @@ def minimise_branches(
     count, period = len(cold_starts(wanted[:1])), (wanted.max() // strides[0] + 1) * strides[0]
 
     # The branches are laid end to end as one longer sequence, so that they share their batches.
-    def search(start: Floats, windows: Indices, curvature: Floats | None) -> Fits:
-        return minimise(problem, start, windows % period, curvature)
-
     def starts(windows: Indices) -> Floats:
         return cold_starts(windows % period)[windows // period, np.arange(len(windows))]
 
-    fits = _rolling(search, starts, (wanted + period * np.arange(count)[:, None]).ravel(), strides)
-    return _best_of(fits, len(wanted))
+    fits = _rolling(problem, starts, (wanted + period * np.arange(count)[:, None]).ravel(), strides, period)
+    return best_of(fits, len(wanted))
 
 
 def _rolling(
-    search: _Searcher, cold_starts: Callable[[Indices], Floats], wanted: ArrayLike, strides: tuple[int, ...]
+    problem: Problem,
+    cold_starts: Callable[[Indices], Floats],
+    wanted: ArrayLike,
+    strides: tuple[int, ...],
+    period: int = 2**62,
 ) -> Fits:
+    """Number n stands for the window n % `period`. One whose warm start does not converge also tries the cold ones."""
     wanted = np.asarray(wanted, np.int64)
     if strides[-1] != 1 or not len(wanted):
         raise ValueError("strides must end in 1, and at least one window must be wanted")
-    numbers = np.unique(wanted - wanted % strides[0])
-    fits = _from_cold(search, cold_starts, numbers)
-    for coarse, fine in zip(strides, strides[1:], strict=False):
-        finer = np.union1d(numbers, wanted - wanted % fine)
-        fits, numbers = fits.take(np.searchsorted(numbers, finer - finer % coarse)), finer
-        new = np.flatnonzero(numbers % coarse)
-        fits.put(new, search(fits.parameters[new], numbers[new], fits.curvature[new]))
-        stuck = new[fits.status[new] != Status.OK]
-        if len(stuck):
-            fits.put(stuck, _better(fits.take(stuck), _from_cold(search, cold_starts, numbers[stuck])))
+    numbers = np.unique([wanted - wanted % stride for stride in strides])
+    parents, stages = np.full(len(numbers), NO_PARENT), []
+    for coarse, fine in itertools.pairwise(strides):
+        stages.append(rows := np.flatnonzero((numbers % coarse > 0) & (numbers % fine == 0)))
+        parents[rows] = np.searchsorted(numbers, numbers[rows] - numbers[rows] % coarse)
+
+    def starts_of(rows: Indices) -> Floats:
+        starts = np.asarray(cold_starts(numbers[rows]), float)
+        return np.clip(starts.reshape(-1, *starts.shape[-2:]), problem.lower, problem.upper)
+
+    def from_cold(rows: Indices) -> Fits:
+        starts = np.concatenate(starts_of(rows))
+        return best_of(minimise(problem, starts, np.resize(numbers[rows], len(starts)) % period), len(rows))
+
+    objective = _for_device(problem)
+    if objective and objective.launch_size(len(numbers)) >= max(strides[0], STRIDES[0]):
+        starts = starts_of(np.arange(len(numbers)))
+        fits = search_on_device(objective, _limits(problem, starts.shape[-1]), starts, numbers % period, parents)
+    else:
+        leads = parents == NO_PARENT
+        fits = from_cold(np.flatnonzero(leads)).take(np.cumsum(leads) - 1)
+        for rows in stages:
+            warm = fits.take(parents[rows])
+            fits.put(rows, minimise(problem, warm.parameters, numbers[rows] % period, warm.curvature))
+            if len(stuck := rows[fits.status[rows] != Status.OK]):
+                fits.put(stuck, better(fits.take(stuck), from_cold(stuck)))
     return fits.take(np.searchsorted(numbers, wanted))
-
-
-def _from_cold(search: _Searcher, cold_starts: Callable[[Indices], Floats], windows: Indices) -> Fits:
-    starts = np.asarray(cold_starts(windows))
-    starts = starts.reshape(-1, starts.shape[-1])
-    return _best_of(search(starts, np.resize(windows, len(starts)), None), len(windows))
-
-
-def _best_of(tries: Fits, windows: int) -> Fits:
-    return functools.reduce(_better, map(tries.take, np.arange(len(tries.value)).reshape(-1, windows)))
-
-
-def _better(first: Fits, second: Fits) -> Fits:
-    """Row by row, the lower value. The margins keep a converged fit, and then the first, where the two all but tie."""
-    scores = [fits.value + 1e-3 * (fits.status != Status.OK) for fits in (first, second)]
-    wins = scores[1] < scores[0] - 1e-6
-    first.put(wins, second.take(wins))
-    return first

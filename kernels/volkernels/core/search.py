@@ -4,6 +4,7 @@ A search keeps a point and a BFGS Hessian. Each round it proposes a step, and th
 or tries the step. Nothing here branches on a value or writes in place, so JAX can trace it.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +45,37 @@ class Verdict(NamedTuple):
     ends: Rows
     measures: Rows
     status: Rows
+
+
+class Fits(NamedTuple):
+    parameters: Rows
+    value: Rows
+    curvature: Rows
+    """The Hessian as last measured: a warm start for a neighbouring window."""
+    status: Rows
+    """OK, NOT_CONVERGED with the best point found, or FAILED where the objective refused the start."""
+
+    def take(self, rows: Rows) -> "Fits":
+        return Fits(*(field[rows] for field in self))
+
+    def put(self, rows: Rows, fits: "Fits") -> None:
+        self.parameters[rows], self.value[rows], self.curvature[rows], self.status[rows] = fits
+
+
+def better(first: Fits, second: Fits) -> Fits:
+    """Row by row, the lower value. The margins keep a converged fit, and then the first, where the two all but tie."""
+    xp, scores = (
+        first.value.__array_namespace__(),
+        [f.value + 1e-3 * (f.status != int(Status.OK)) for f in (first, second)],
+    )
+    wins = scores[1] < scores[0] - 1e-6
+    return Fits(*(xp.where(wins.reshape(-1, *[1] * (a.ndim - 1)), b, a) for a, b in zip(first, second, strict=True)))
+
+
+def best_of(tries: Fits, windows: int) -> Fits:
+    """`tries` holds every window's first try, then every window's second, and so on."""
+    firsts = range(0, len(tries.value) - windows + 1, windows)
+    return functools.reduce(better, (tries.take(slice(first, first + windows)) for first in firsts))
 
 
 def screened(value: Rows, gradient: Rows) -> tuple[Rows, Rows]:

@@ -27,6 +27,8 @@ from volkernels.regression.simplex import (
 )
 from volkernels.regression.tail_design import Design, Rows, checked_levels, tail_design
 
+_State = tuple[Vertex, Array, Array, Array, Array]
+
 
 class QuantileFits(NamedTuple):
     coefficients: Float[np.ndarray, "*levels fits regressors"]
@@ -60,16 +62,20 @@ def rolling_quantile_regression(
 
 @replaceable("quantile_chains")
 def simplex_chains(design: Design, levels: Float[np.ndarray, " levels"], edges: Int[np.ndarray, " n"]) -> QuantileFits:
-    """Fit each level on each chain of windows `edges[i]:edges[i + 1]`. Chains start cold and are independent."""
+    """Fit each level on each chain of windows `edges[i]:edges[i + 1]`. Chains are independent.
+
+    The first window starts from its basis at the level before, and the other chains start cold.
+    """
     cold = np.zeros(len(design.start), bool)
-    cold[edges[:-1]] = True
+    cold[edges[1:-1]] = True
     arrays: tuple[Any, ...] = (design.rows, design.start, design.stop, design.caps, cold, design.slides)
     arrays = to_device(arrays) if len(levels) > 1 else arrays
     fits = QuantileFits(
         np.empty((len(levels), design.fits, design.regressors)), np.empty((len(levels), design.fits), np.int8)
     )
+    basis: Any = np.full(design.caps.shape[-1], EMPTY)
     for row, level in enumerate(levels):
-        coefficients, status = _fit_windows(*arrays, design.fits, design.regressors, level)
+        coefficients, status, basis = _fit_windows(*arrays, basis, design.fits, design.regressors, level)
         fits.coefficients[row], fits.status[row] = design.unscaled(coefficients), np.asarray(status)[: design.fits]
     return fits
 
@@ -83,19 +89,24 @@ def _fit_windows(
     caps: Float[Array, "fits 2 width"],
     cold: Bool[Array, " fits"],
     slides: Bool[Array, " fits"],
+    basis: Int[Array, " width"],
     fits: Int[Array, ""],
     regressors: Int[Array, ""],
     level: Float[Array, ""],
-) -> tuple[Array, Array]:
-    def fit(i: Array, state: tuple[Vertex, Array, Array, Array]) -> tuple[Vertex, Array, Array, Array]:
-        vertex, x, coefficients, status = state
+) -> tuple[Array, Array, Array]:
+    """The first window starts from `basis`, and its own is the last result."""
+
+    def fit(i: Array, state: _State) -> _State:
+        vertex, x, coefficients, status, first = state
         problem = capped(Problem(rows, at(start, i), at(stop, i), level), x, at(caps, i), ~at(slides, i))
         # Sums start afresh at least once a block, which sheds their rounding errors.
         stale = vertex.stale | at(cold, i) | ~at(slides, i)
         vertex = vertex._replace(basis=jnp.where(at(cold, i), EMPTY, vertex.basis), stale=stale)
         vertex, converged = optimum(problem, slid(problem, vertex, at(start, i - 1), at(stop, i - 1)), regressors)
         outcome = vertex_status(vertex, converged, regressors)
-        return vertex, problem.rows.x, put(coefficients, i, vertex.coefficients), put(status, i, outcome)
+        results = put(coefficients, i, vertex.coefficients), put(status, i, outcome)
+        return vertex, problem.rows.x, *results, jnp.where(i == 0, vertex.basis, first)
 
-    initial = (empty_vertex(rows), rows.x, jnp.zeros(caps[:, 0].shape), jnp.zeros(len(start), int))
+    vertex = empty_vertex(rows)._replace(basis=basis)
+    initial = (vertex, rows.x, jnp.zeros(caps[:, 0].shape), jnp.zeros(len(start), int), basis)
     return lax.fori_loop(0, fits, fit, initial)[2:]

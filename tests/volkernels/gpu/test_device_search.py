@@ -12,7 +12,7 @@ from support.traffic import counting
 from volkernels.core.compiling import kernel
 from volkernels.core.layout import Layout, using_layout
 from volkernels.core.objective import Objective
-from volkernels.core.optimiser import Problem, minimise, minimise_branches
+from volkernels.core.optimiser import Problem, minimise, minimise_branches, minimise_rolling
 from volkernels.core.status import Status
 from volkernels.likelihood.garch_likelihoods import garch_likelihood
 
@@ -74,6 +74,25 @@ def test_no_transfer_or_launch_happens_inside_an_iteration():
     assert brief == whole and (whole.launches, whole.uploads, whole.downloads) == (3, 1, 1)
 
 
+@pytest.mark.parametrize("max_steps", [4, 300])
+@pytest.mark.parametrize(("windows", "launches"), [(60, 1), (150, 3)])
+def test_a_rolling_fit_comes_down_once_even_if_windows_get_stuck(max_steps, windows, launches):
+    shifts = np.where(np.arange(150) % 61 == 8, np.nan, 0.3 * np.sin(np.arange(150)))
+    objective = Objective(partial(valley, steepness=100), own=shifts, batch=8)
+    problem, wanted = Problem(objective, -5, 5, max_steps=max_steps, tolerance=1e-12), np.arange(3, windows)
+
+    def starts(numbers):
+        return np.zeros((3, len(numbers), 3)) + np.array([0.0, 2.0, 1.0])[:, None, None]
+
+    expected = minimise_rolling(problem, starts, wanted)
+    with using_layout(Layout(chains=64)), counting() as traffic:
+        found = minimise_rolling(problem, starts, wanted)
+    assert (traffic.uploads, traffic.downloads) == (launches, 1)
+    assert found.status[8 - 3] == Status.FAILED and (found.status == Status.NOT_CONVERGED).any() == (max_steps == 4)
+    assert_array_equal(found.status, expected.status)
+    assert_allclose(found.parameters, expected.parameters, atol=1e-5)
+
+
 def squares(point, own, shared):
     xp, (x, y) = point.__array_namespace__(), own
     errors = xp.einsum("mnk,mk->mn", x, point) - y
@@ -96,12 +115,10 @@ def test_bounded_least_squares_with_its_own_curvature_agrees_with_scipy():
         assert_allclose(errors, np.einsum("mnk,mk->mn", x, expected) - y, atol=1e-12)
 
 
-@pytest.mark.parametrize(
-    ("count", "megabytes", "widths"), [(9, 99, [16]), (64, 99, [16] * 4), (65, 999, [256]), (9, 5, [4] * 3)]
-)
-def test_launches_are_sized_to_the_work_and_the_memory(count, megabytes, widths):
+@pytest.mark.parametrize(("count", "megabytes", "width"), [(9, 99, 16), (64, 99, 16), (65, 999, 256), (9, 5, 4)])
+def test_launches_are_sized_to_the_work_and_the_memory(count, megabytes, width):
     with using_layout(Layout(16, megabytes * 2**20)):
-        assert list(map(len, Objective(squares, bytes_per_window=2**20).launches(count))) == widths
+        assert Objective(squares, bytes_per_window=2**20).launch_size(count) == width
 
 
 def garch(point, bounds, returns):

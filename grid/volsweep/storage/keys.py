@@ -18,6 +18,8 @@ def day_digests(panel: Panel) -> NDArray[np.uint64]:
     names = sorted(panel.columns)
     rows = np.column_stack([panel.dates.astype("datetime64[D]").astype(float), *(panel[name] for name in names)])
     rows = np.where(np.isnan(rows), np.nan, rows).astype("<f8", order="C")  # NaN has many spellings
-    salt = digest(names, *panel.traits().items()).encode()
-    hashed = b"".join(hashlib.blake2b(row.tobytes(), digest_size=8, key=salt).digest() for row in rows)
+    salted, hashed = hashlib.blake2b(digest_size=8, key=digest(names, *panel.traits().items()).encode()), bytearray()
+    for row in rows.view(f"V{8 * rows.shape[1]}").ravel().tolist():
+        (own := salted.copy()).update(row)
+        hashed += own.digest()
     return np.frombuffer(hashed, "<u8")

@@ -16,7 +16,7 @@ Values = NDArray[np.float64]
 
 TIE = 1e-9
 """Losses or statistics that agree this closely differ by rounding alone."""
-_CACHED = 2**15
+_CACHED = 2**18
 """Errors that are worked on at a time."""
 
 
@@ -83,11 +83,12 @@ def _order(
 
 def _reaching_t_max(errors: Values, observed: Values, deviations: Values) -> NDArray[np.int64]:
     """A draw reaches the statistic where some model's error exceeds the set's mean by that many of its deviations."""
-    scratch, largest, thresholds = np.empty_like(errors), np.empty_like(errors), observed[:, None] * deviations
-    for size, own in enumerate(thresholds[:, :, None], 1):
-        np.maximum.reduce(np.subtract(errors[:size], own[:size], out=scratch[:size]), out=largest[size - 1])
-    means = np.cumsum(errors, axis=0) / np.arange(1, len(errors) + 1)[:, None]
-    return np.asarray(np.count_nonzero(largest >= means, axis=1))
+    scratch, total, reaching = np.empty_like(errors), np.zeros(errors.shape[1]), np.empty(len(errors), np.int64)
+    for size, own in enumerate((observed[:, None] * deviations)[:, :, None], 1):
+        total += errors[size - 1]
+        largest = np.subtract(errors[:size], own[:size], out=scratch[:size]).max(axis=0)
+        reaching[size - 1] = np.count_nonzero(largest >= total / size)
+    return reaching
 
 
 def _reaching_t_r(errors: Values, observed: Values, deviations: Values) -> NDArray[np.int64]:

@@ -25,6 +25,17 @@ def test_every_window_is_optimal_and_independent_of_its_start(kind):
             assert pinball_sum(*rows, coefficients[i], level) == pytest.approx(least, rel=1e-9, abs=1e-9)
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_level_does_not_depend_on_the_level_whose_basis_starts_it(kind):
+    x, y = awkward(kind)
+    levels = [0.9, 0.05, 0.06, 0.5]
+    together = rolling_quantile_regression(x[:90], y[:90], levels, 80)
+    for level, coefficients, status in zip(levels, *together, strict=True):
+        alone = rolling_quantile_regression(x[:90], y[:90], level, 80)
+        np.testing.assert_allclose(coefficients, alone.coefficients, rtol=1e-9, atol=1e-9)
+        np.testing.assert_array_equal(status, alone.status)
+
+
 def test_the_later_of_collinear_regressors_is_left_out_and_named():
     x, y = awkward("collinear for a while")
     fits = rolling_quantile_regression(x, y, 0.1, 80)

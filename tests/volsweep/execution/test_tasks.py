@@ -90,6 +90,15 @@ def test_one_asset_with_slow_models_is_spread_with_the_same_result(here, tasks, 
     assert run_inline(study).info["cells"]["reused"] == 6
 
 
+def test_one_task_compiles_for_the_backtest_before_any_group_needs_it(here, tasks):
+    grid = {"model": "joint_rv", "window": 200, "quantile": [0.1, 0.9]}
+    evaluate = {"analyses": {"esr": {"draws": 20_000}}}
+    result = run_inline(write_study(here, days=400, target="var_es", grid=grid, evaluate=evaluate))
+    functions = [task.function for task, _ in tasks]
+    assert functions[0] is working.compile_for and functions.count(working.compile_for) == 1
+    assert working.analyse in functions and result.tables["esr"].bootstrap_p.notna().all()
+
+
 def test_an_interrupted_cell_keeps_its_finished_pieces(here, tasks, monkeypatch):
     study = write_study(here, days=700, assets={"a": {"daily": "a.csv"}}, grid={"model": "har", "window": 100})
     whole, fit = undisturbed(study), working.fit

@@ -46,6 +46,18 @@ def test_a_batch_keeps_apart_what_differs(model):
         np.testing.assert_allclose([found.forecast, found.es], [expected.forecast, expected.es], atol=1e-6)
 
 
+@pytest.mark.parametrize("span", [range(330), range(240, 290)])
+def test_egarch_searches_its_windows_together_and_keeps_their_answers(span):
+    changes = [{}, {"window": 250, "capping": 0.9}, {"window": 300}, {"refit_every": 7}, {"scheme": "expanding"}]
+    settings = [{"window": 200, "quantile": 0.05, "span": span} | change for change in changes]
+    alone, calls = with_calls(lambda: [entrant("egarch_rv_sst", PANEL, **each) for each in settings])
+    made, together = with_calls(lambda: forecast_batch([(each[1], Job(PANEL, (each[0],), span)) for each in alone]))
+    assert together < calls
+    for (_, _, expected), (found,) in zip(alone, made, strict=True):
+        np.testing.assert_array_equal([found.origins, found.status], [expected.origins, expected.status])
+        np.testing.assert_allclose(found.forecast, expected.forecast, rtol=1e-9)
+
+
 @pytest.mark.parametrize("quantile", [0.05, 0.95])
 @pytest.mark.parametrize("refit_every", [1, "never"])
 def test_a_tail_regressions_parameters_give_its_forecasts(quantile, refit_every):

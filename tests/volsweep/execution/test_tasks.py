@@ -90,9 +90,10 @@ def test_one_asset_with_slow_models_is_spread_with_the_same_result(here, tasks, 
     assert run_inline(study).info["cells"]["reused"] == 6
 
 
-def test_one_task_compiles_for_the_backtest_before_any_group_needs_it(here, tasks):
+def test_one_task_compiles_for_the_backtest_before_any_group_needs_it(here, tasks, monkeypatch):
+    monkeypatch.setattr(blocks, "TASK_SECONDS", (1e-5, 1e-5))
     grid = {"model": "joint_rv", "window": 200, "quantile": [0.1, 0.9]}
-    evaluate = {"analyses": {"esr": {"draws": 20_000}}}
+    evaluate = {"analyses": {"esr": {"draws": 100}}}
     result = run_inline(write_study(here, days=400, target="var_es", grid=grid, evaluate=evaluate))
     functions = [task.function for task, _ in tasks]
     assert functions[0] is working.compile_for and functions.count(working.compile_for) == 1

@@ -48,6 +48,22 @@ def test_a_batch_gives_each_sample_its_own_means_on_any_layout(layout):
         np.testing.assert_allclose(errors, expected, atol=1e-13)
 
 
+def test_compiled_products_give_the_means_of_the_resampled_days():
+    bootstraps = [Bootstrap(1700, 1300, 2), Bootstrap(1536, 700, 1), Bootstrap(1700, 900, 3.4, "block")]
+    bootstraps += [Bootstrap(1700, 1300, 2.5, seed=1), Bootstrap(6200, 300, 4)]
+    samples = [
+        (autoregressive(0.5, series, each.days, seed=series), each)
+        for series, each in zip([230, 37, 50, 41, 40], bootstraps, strict=True)
+    ]
+    launched = []
+    with observing(lambda name, *_: launched.append(name)):
+        found = bootstrap_errors(samples)
+    assert sum(name.endswith("products._edges") for name in launched) >= sum(each.batches for each in bootstraps)
+    for (series, bootstrap), errors in zip(samples, found, strict=True):
+        counts = np.array([np.bincount(days, minlength=bootstrap.days) for days in bootstrap_indices(bootstrap)])
+        np.testing.assert_allclose(errors, series @ (counts.T - 1.0) / bootstrap.days, atol=1e-13)
+
+
 @pytest.mark.parametrize("length", [1, 3, 20])
 def test_stationary_draws_are_uniform_with_geometric_blocks(length):
     days = bootstrap_indices(Bootstrap(200, 3000, length))

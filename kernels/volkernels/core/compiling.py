@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from volkernels.core.layout import current_layout, using_layout
 from volkernels.core.packing import packed_on_host, shapes_of, unpacked
@@ -28,6 +29,8 @@ TRACES: Counter[str] = Counter()
 
 REPLACEABLE: dict[str, Callable[..., Any]] = {}
 """The functions for which a device may have a twin, by the twin's name."""
+
+_CACHE_LINE = 64
 
 _observers: list[Observer] = []
 _within_kernel = ContextVar("within_kernel", default=False)
@@ -179,12 +182,21 @@ def padded_size(size: int, smallest: int = 256) -> int:
     return max(smallest, 1 << (max(size, 1) - 1).bit_length())
 
 
+def aligned(shape: tuple[int, ...], kind: DTypeLike = np.float64) -> NDArray[Any]:
+    """Zeros that start on a cache line. On a CPU, a kernel reads such an array where it lies, and copies any other."""
+    size = math.prod(shape) * np.dtype(kind).itemsize
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, kind, memory, -memory.__array_interface__["data"][0] % _CACHE_LINE)
+
+
 def pad(array: ArrayLike, *shape: int, fill: float = 0) -> NDArray[Any]:
     """Extend the leading axes of `array` to `shape` with `fill`."""
     if isinstance(array, jax.core.Tracer):
         widths = [(0, size - had) for size, had in zip(shape + array.shape[len(shape) :], array.shape, strict=True)]
         return jnp.pad(array, widths, constant_values=fill)  # type: ignore[return-value]
     values = np.asarray(array)
-    padded = np.full(shape + values.shape[len(shape) :], fill, values.dtype)
+    padded = aligned(shape + values.shape[len(shape) :], values.dtype)
+    if fill:
+        padded[...] = fill
     padded[tuple(slice(size) for size in values.shape)] = values
     return padded

@@ -1,7 +1,7 @@
 """Means of series under a block bootstrap.
 
 The sum over a block is a difference of two running sums. So a resampled mean costs two look-ups for each block, or one
-row of a matrix product when the blocks are short. A CPU compiles the look-ups where there are enough to repay that.
+row of a matrix product when the blocks are short. A CPU compiles either where there is enough work to repay that.
 """
 
 import functools
@@ -14,7 +14,7 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike, NDArray
 
 from volkernels.core.layout import current_layout
-from volkernels.inference import lookups
+from volkernels.inference import lookups, products
 from volkernels.inference.block_length import optimal_block_length
 from volkernels.inference.draws import DRAWS, Bootstrap, tiles_of_blocks
 
@@ -26,6 +26,8 @@ _DRAWING, _PLAIN, _COMPILED = 12, 2.2, 0.85
 """Nanoseconds for a block: to draw it with NumPy; for each series that NumPy looks up; and that a kernel does."""
 _FILLING, _DENSE = 0.5, 0.05
 """Nanoseconds for a day of a draw: in a dense matrix, and for each series in its product."""
+_MARKING, _CONVERTING, _PRODUCT = 4, 0.3, 0.03
+"""The same in kernels: for a block, for a day of a draw, and for each series on that day."""
 _WORTH_COMPILING = 1e7
 """Nanoseconds that it saves in one call. Compiling takes twenty times that, but more such calls tend to follow."""
 _REMEMBERED_DAYS, _REMEMBERED_BATCHES = 5120, 96
@@ -72,7 +74,8 @@ def _running_sums(parts: Sequence[NDArray[np.float64]]) -> Table:
 class _Costs(NamedTuple):
     plain: float
     dense: float
-    compiled: float
+    lookups: float
+    product: float
 
     @classmethod
     def of(cls, bootstrap: Bootstrap, series: int) -> "_Costs":
@@ -81,14 +84,17 @@ class _Costs(NamedTuple):
             blocks * (_DRAWING + _PLAIN * series),
             blocks * _DRAWING + days * (_FILLING + _DENSE * series),
             blocks * _COMPILED * -(-series // lookups.WIDTH) * lookups.WIDTH,
+            blocks * _MARKING + days * (_CONVERTING + _PRODUCT * products.width(series)),
         )
 
 
 def _sums_on_cpu(tables: dict[Bootstrap, Table]) -> dict[Bootstrap, NDArray[np.float64]]:
     costs = {bootstrap: _Costs.of(bootstrap, table.shape[1]) for bootstrap, table in tables.items()}
-    savings = {bootstrap: min(cost.plain, cost.dense) - min(cost) for bootstrap, cost in costs.items()}
-    compiling = sum(savings.values()) > _WORTH_COMPILING
-    sums = {b: lookups.sums(tables[b], b) for b in tables if compiling and savings[b]}
+    sums = {}
+    for way, compiled in (("lookups", lookups.sums), ("product", products.sums)):
+        savings = {b: min(c.plain, c.dense) - min(c) for b, c in costs.items() if getattr(c, way) == min(c)}
+        if sum(savings.values()) > _WORTH_COMPILING:
+            sums |= compiled({bootstrap: tables[bootstrap] for bootstrap in savings})
     plain = {b: np.ascontiguousarray(tables[b]) for b in tables if b not in sums and costs[b].plain < costs[b].dense}
     others = {b: np.empty((tables[b].shape[1], b.batches * DRAWS)) for b in tables if b not in sums}
     filled = np.empty((max((b.days for b in others if b not in plain), default=0), DRAWS))

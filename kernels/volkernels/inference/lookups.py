@@ -13,9 +13,10 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 from numpy.typing import NDArray
 
-from volkernels.core.compiling import float64, kernel, pad, padded_size
+from volkernels.core.compiling import aligned, float64, kernel, pad, padded_size
 from volkernels.core.fusing import fused
 from volkernels.core.layout import current_layout
+from volkernels.core.loops import LOOP_OPTIONS
 from volkernels.inference.draws import BLOCKS, DRAWS, Bootstrap, tiles_needed, variates
 
 WIDTH = 24
@@ -39,13 +40,16 @@ class _Sums(NamedTuple):
 
 
 @float64
-def sums(running: Float[np.ndarray, "days series"], bootstrap: Bootstrap) -> Float[np.ndarray, "series draws"]:
+def sums(tables: Mapping[Bootstrap, Float[np.ndarray, "days series"]]) -> dict[Bootstrap, NDArray[np.float64]]:
     """For a CPU: a tile at a time, until every draw is full."""
+    return {bootstrap: _by_tile(running, bootstrap) for bootstrap, running in tables.items()}
+
+
+def _by_tile(running: Float[np.ndarray, "days series"], bootstrap: Bootstrap) -> Float[np.ndarray, "series draws"]:
     size, firsts = _CPU_BATCHES * DRAWS, range(0, bootstrap.batches, _CPU_BATCHES)
-    empty = jax.device_put(_Sums(np.zeros((size, WIDTH)), np.full(size, bootstrap.days, np.int32)))
+    empty = _Sums(aligned((size, WIDTH)), np.full(size, bootstrap.days, np.int32))
     found = np.empty((-(-running.shape[1] // WIDTH), WIDTH, len(firsts), size))
     for out, slab in zip(found, _slabs(running, bootstrap, padded_size(bootstrap.days, 8192)), strict=True):
-        slab = jax.device_put(slab)
         for place, first in enumerate(firsts):
             state = empty
             for tile in itertools.count():
@@ -108,7 +112,7 @@ def _kept_variates(seed: int, batches: range, tiles: range) -> list[Array]:
     return list(jax.device_put(_variates(seed, batches, tiles)))
 
 
-def _block(missing: Array, settings: Array, bits: Array, exponential: Array) -> tuple[Array, Array, Array]:
+def next_block(missing: Array, settings: Array, bits: Array, exponential: Array) -> tuple[Array, Array, Array]:
     """Where a draw's next block starts and stops, and the days missing after it, as in `draws.tiles_of_blocks`."""
     days, scale, least = settings
     start = (bits.astype(jnp.float64) * (days * 2.0**-31)).astype(jnp.int32)
@@ -123,12 +127,12 @@ def _add_blocks(state: _Sums, slab: _Slab, bits: Int[Array, " blocks"], exponent
 
     total, missing = state
     for block in range(_UNROLLED):
-        start, stop, missing = _block(missing, slab.settings, bits[block], exponential[block])
+        start, stop, missing = next_block(missing, slab.settings, bits[block], exponential[block])
         total += before(stop) - before(start)
     return _Sums(total, missing)
 
 
-@kernel()
+@kernel(options=LOOP_OPTIONS)
 def _add_tile(state: _Sums, slab: _Slab, bits: Int[Array, "draws steps blocks"], exponential: Array) -> _Sums:
     @fused
     def by_draw(state: _Sums, slab: _Slab, bits: Array, exponential: Array) -> _Sums:

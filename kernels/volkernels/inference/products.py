@@ -20,8 +20,8 @@ from volkernels.inference.lookups import next_block
 
 _CHUNK = 384
 """Days in one product, so that their edges stay in the cache as doubles."""
-_LANES = 32
-"""Draws that are laid out side by side. Fewer are not vectorised, and the edges of more overflow the first cache."""
+_LANES = 64
+"""Draws that are laid out side by side. The edges of many more would overflow the cache."""
 _WIDEST = 192
 """Series in one product."""
 
@@ -99,7 +99,7 @@ def _edges(
                         edges = put(edges, place, at(edges, place) + jnp.int8(change))
                     return edges
 
-                return block + 1, missing, lax.fori_loop(0, _LANES, mark, edges)
+                return block + 1, missing, lax.fori_loop(0, _LANES, mark, edges, unroll=8)
 
             first = jnp.int32(0), jnp.full(_LANES, settings[0].astype(jnp.int32)), so_far[0]
             blocks, _, edges = lax.while_loop(lambda state: state[1].any(), step, first)

@@ -7,6 +7,7 @@ The series is a panel column or one of `DERIVED`. `iv` stands for every implied 
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
@@ -155,6 +156,7 @@ def _terms(names: Iterable[str], implied: Sequence[str]) -> list[Term]:
     return [_parse(name) for name in dict.fromkeys(expanded)]
 
 
+@cache
 def _parse(name: str) -> Term:
     if name in IMPLIED_COLUMNS:
         return Term(name, name, 1)

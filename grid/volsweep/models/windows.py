@@ -1,5 +1,6 @@
 """Which rows each origin may learn from. This is where the rule against look-ahead is kept."""
 
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,11 +20,30 @@ class Windows(NamedTuple):
     origins: NDArray[np.int64]
     fit: NDArray[np.int64]
 
+    def origins_of(self, cell: Cell) -> slice:
+        """The origins with as many rows as the cell's first window, which may be longer than the first of these."""
+        return slice(int(np.searchsorted(self.stop[self.fit], cell["window"])), None)
+
 
 def refit_interval(cell: Cell) -> int:
     """The origins between fits, as a number: `refit_every: never` counts as more than any panel has."""
     every = cell.get("refit_every", 1)
     return _NEVER if every == "never" else int(every)
+
+
+def grows_daily(cell: Cell) -> bool:
+    """Whether the cell's first size decides only its first origin. From there on, a shorter one has the same fits."""
+    return cell.get("scheme") == "expanding" and refit_interval(cell) == 1
+
+
+def fit_settings(cell: Cell, *unread: str) -> Hashable:
+    """Equal for cells that the same fits serve, given the axes that the fits do not read."""
+    return cell.without(*unread, *["window"] * grows_daily(cell))
+
+
+def earliest(cells: Sequence[Cell]) -> Cell:
+    """Of cells that share their fits, one whose windows hold those of the others."""
+    return min(cells, key=lambda cell: cell["window"])
 
 
 def estimation_windows(

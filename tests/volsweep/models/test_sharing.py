@@ -36,6 +36,29 @@ def test_expanding_windows_share_every_fit_and_keep_their_answers(model, span):
         np.testing.assert_allclose(list(found.parameters.values()), list(expected.parameters.values()), atol=1e-6)
 
 
+@pytest.mark.parametrize("span", [range(330), range(240, 290), range(230, 250)])
+@pytest.mark.parametrize(
+    ("model", "changes"),
+    [
+        ("hist", [{"quantile": 0.05}, {"quantile": 0.9}]),
+        ("ridge", [{"form": "log", "horizon": 3}, {"form": "log", "horizon": 3, "insanity_filter": True}]),
+    ],
+)
+def test_one_job_serves_expanding_windows_of_any_first_size(model, changes, span):
+    given = {"models": {"ridge": {"family": "sklearn", "estimator": "sklearn.linear_model.Ridge"}}, "span": span}
+    alone = [
+        entrant(model, PANEL, scheme="expanding", window=window, **given, **change)
+        for window, change in zip((260, 200), changes, strict=True)
+    ]
+    cells, (family, _), expected = zip(*alone, strict=True)
+    assert family.sharing(cells[0]) == family.sharing(cells[1])
+    assert family.sharing(replace(cells[0], settings={**cells[0].settings, "scheme": "rolling"})) != family.sharing(
+        replace(cells[1], settings={**cells[1].settings, "scheme": "rolling"})
+    )
+    for found, wanted in zip(*forecast_batch([(family, Job(PANEL, cells, span))]), expected, strict=True):
+        np.testing.assert_equal(vars(found), vars(wanted))
+
+
 @pytest.mark.parametrize("model", REGRESSIONS)
 def test_a_batch_keeps_apart_what_differs(model):
     changes = [{}, {"quantile": 0.9}, {"window": 250}, {"horizon": 2}, {"plausibility": False}]

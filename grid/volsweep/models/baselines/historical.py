@@ -11,7 +11,7 @@ from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Family, Job
 from volsweep.models.rules.tail import Tail, signed
 from volsweep.models.targets import outcomes
-from volsweep.models.windows import estimation_windows, refit_interval
+from volsweep.models.windows import earliest, estimation_windows, fit_settings, refit_interval
 
 
 class Historical(Family):
@@ -29,13 +29,13 @@ class Historical(Family):
         return int(cell["window"] + cell["horizon"])
 
     def sharing(self, cell: Cell) -> Hashable:
-        return cell.without("quantile")
+        return fit_settings(cell, "quantile")
 
     def cost(self, cells: Sequence[Cell]) -> float:
         return float((1e-5 + 3e-9 * cells[0]["window"] + 5e-6 * len(cells)) / refit_interval(cells[0]))
 
     def forecast(self, job: Job) -> list[Forecasts]:
-        shared = job.cells[0]
+        shared = earliest(job.cells)
         returns = outcomes(job.panel, shared)
         priced = np.isfinite(job.panel["close"])
         windows = estimation_windows(np.isfinite(returns), priced, shared["horizon"], shared, job.span)
@@ -49,7 +49,7 @@ class Historical(Family):
             fits[fit] = [empirical_tail(sides[tail.sign], tail.level) for tail in tails]
             status[fit] = Status.CONSTANT_WINDOW if ordered[0] == ordered[-1] else Status.OK
         return [
-            signed(cell, Forecasts(windows.origins, var, status[windows.fit], es))
+            signed(cell, Forecasts(windows.origins, var, status[windows.fit], es)).take(windows.origins_of(cell))
             for cell, (var, es) in zip(job.cells, fits[windows.fit].transpose(1, 2, 0), strict=True)
         ]
 

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, NamedTuple
 
@@ -29,7 +29,7 @@ from volsweep.models.regressors import (
 )
 from volsweep.models.rules.repairs import INSANITY_FILTER, repaired
 from volsweep.models.sample import Sample, days_to_learn, direct_target
-from volsweep.models.windows import refit_interval
+from volsweep.models.windows import earliest, fit_settings, refit_interval
 
 _FEWEST_ROWS_IN_A_SPLIT = 5
 
@@ -90,29 +90,35 @@ class LearnedRegression(Family):
     def days_needed(self, cell: Cell) -> int:
         return warm_up(self.regressors) + days_to_learn(cell["window"], cell)
 
+    def sharing(self, cell: Cell) -> Hashable:
+        return fit_settings(cell, "insanity_filter", "guard")
+
     def cost(self, cells: Sequence[Cell]) -> float:
         cell, fits = cells[0], 1 + bool(self.tune) * self.splits * math.prod(map(len, self.tune.values()))
         rows = cell["window"] + 1500 * (cell["scheme"] == "expanding")
         seconds = 2e-3 if self.estimator.startswith("sklearn.linear_model") else 1e-2 + 5e-5 * rows
-        return float(1e-5 + fits * seconds / (refit_interval(cell) * cell["origin_every"])) * len(cells)
+        return float(1e-5 + fits * seconds / (refit_interval(cell) * cell["origin_every"]))
 
     def forecast(self, job: Job) -> list[Forecasts]:
         from threadpoolctl import threadpool_limits
 
+        panel, first = job.panel, earliest(job.cells)
+        design = design_matrix(self.regressors, panel, first["form"], first.get("jumps"))
+        sample = Sample.of(design.values, direct_target(panel, first, first["form"]), first)
         self._pipeline()  # a limit reaches only the libraries that are already loaded
         with threadpool_limits(1), warnings.catch_warnings(record=True) as heard:
             warnings.simplefilter("always")
-            made = [self._forecast(job, cell, heard) for cell in job.cells]
+            raw = self._predicted(job, first, sample, design.names, heard)
         for category, text in dict.fromkeys((warning.category, str(warning.message)) for warning in heard):
             warnings.warn(text, category, stacklevel=1)  # once, and not for each window
-        return made
+        return [self._repaired(job, cell, sample, raw) for cell in job.cells]
 
-    def _forecast(self, job: Job, cell: Cell, heard: list[warnings.WarningMessage]) -> Forecasts:
+    def _predicted(
+        self, job: Job, cell: Cell, sample: Sample, names: Sequence[str], heard: list[warnings.WarningMessage]
+    ) -> Forecasts:
         from sklearn.exceptions import ConvergenceWarning
 
-        panel, form = job.panel, cell["form"]
-        design = design_matrix(self.regressors, panel, form, cell.get("jumps"))
-        sample = Sample.of(design.values, direct_target(panel, cell, form), cell)
+        form = cell["form"]
         if (stretch := sample.stretch(cell, job.span)) is None:
             return Forecasts.empty()
         origins, template = stretch.origins, made_repeatable(self._pipeline(), job.seed, self._splitter(cell))
@@ -123,7 +129,7 @@ class LearnedRegression(Family):
             served, before = slice(*np.searchsorted(stretch.fit, [number, number + 1])), len(heard)
             if np.ptp(sample.y[rows]) == 0:
                 continue  # `repaired` gives it the constant
-            fit = self._fitted(template, sample.x[rows], sample.y[rows], design.names, cell)
+            fit = self._fitted(template, sample.x[rows], sample.y[rows], names, cell)
             predicted = np.ravel(fit.pipeline.predict(sample.x[origins[served]])).astype(float)
             forecast[served] = to_variance(predicted, form, fit.residual_variance) if form == "log" else predicted
             others = [warning for warning in heard[before:] if not issubclass(warning.category, ConvergenceWarning)]
@@ -131,14 +137,21 @@ class LearnedRegression(Family):
                 status[served], heard[before:] = Status.NOT_CONVERGED, others
             for name, value in fit.parameters.items():
                 parameters.setdefault(name, np.full(len(origins), np.nan))[served] = value
+        return Forecasts(origins, forecast, status, parameters=parameters)
 
+    def _repaired(self, job: Job, cell: Cell, sample: Sample, raw: Forecasts) -> Forecasts:
+        if (stretch := sample.stretch(cell, job.span)) is None:
+            return Forecasts.empty()
+        panel, form, origins = job.panel, cell["form"], stretch.origins
+        own = raw.take(slice(len(raw) - len(origins), None))
+        status = own.status.astype(np.int8)
         # A log is repaired as a variance, and a root before squaring hides its sign.
         for column in set(VARIANCES).intersection(self.inputs(panel, cell)) if form == "log" else ():
             status[panel[column][origins] <= 0] = Status.ZERO_IN_LOG
         targets = np.exp(sample.y) if form == "log" else sample.y
-        forecast, status = repaired(forecast, status, targets, stretch, cell["insanity_filter"])
+        forecast, status = repaired(own.forecast, status, targets, stretch, cell["insanity_filter"])
         variance = forecast if form == "log" else to_variance(forecast, form)
-        return Forecasts(origins, variance, status, parameters=parameters)
+        return Forecasts(origins, variance, status, parameters=own.parameters)
 
     def _fitted(self, template: Any, x: Series, y: Series, names: Sequence[str], cell: Cell) -> _Fit:
         from sklearn.base import clone

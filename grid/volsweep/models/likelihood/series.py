@@ -14,7 +14,7 @@ from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Family, Job, Skip
 from volsweep.models.forms import Series
 from volsweep.models.targets import period_ends
-from volsweep.models.windows import estimation_windows, refit_interval
+from volsweep.models.windows import earliest, estimation_windows, grows_daily, refit_interval
 
 Fits = TypeVar("Fits", bound=tuple[Any, ...])
 
@@ -40,16 +40,16 @@ class LikelihoodModel(SeriesModel):
 
     def sharing(self, cell: Cell) -> Hashable:
         own = ("horizon", "quantile", "aggregate", "plausibility", "guard")
-        return cell.without(*own, "window") if _grows_daily(cell) else cell.without(*own)
+        return cell.without(*own, "window") if _fits_every_size(cell) else cell.without(*own)
 
 
 def shortest(job: Job) -> Cell:
     """The cell whose fits serve all of a `LikelihoodModel`'s job."""
-    return min(job.cells, key=lambda cell: cell["window"])
+    return earliest(job.cells)
 
 
-def _grows_daily(cell: Cell) -> bool:
-    return cell.get("scheme") == "expanding" and refit_interval(cell) == 1 and cell.get("origin_every", 1) == 1
+def _fits_every_size(cell: Cell) -> bool:
+    return grows_daily(cell) and cell.get("origin_every", 1) == 1
 
 
 def window_days(cell: Cell) -> int:
@@ -98,7 +98,7 @@ class Refits(NamedTuple):
         origins, fit = origins[origins >= span.start], fit[origins >= span.start]
         if not len(origins):
             return None
-        if _grows_daily(cell) and cell["window"] >= SHORTEST_WINDOW:
+        if _fits_every_size(cell) and cell["window"] >= SHORTEST_WINDOW:
             # Numbered by their sizes, windows have the same chains whatever the first size is.
             fit, stop = stop[fit] - SHORTEST_WINDOW, np.arange(SHORTEST_WINDOW, stop[-1] + 1)
             start = np.zeros_like(stop)

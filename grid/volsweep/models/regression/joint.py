@@ -5,9 +5,9 @@ from collections.abc import Hashable, Sequence
 from volkernels.regression.joint_regression import rolling_joint_regression
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Job
-from volsweep.models.regression.tail import Sample, TailRegression, earliest, sample_settings
+from volsweep.models.regression.tail import Sample, TailRegression, sample_settings
 from volsweep.models.rules.tail import Tail, tail_forecasts
-from volsweep.models.windows import refit_interval
+from volsweep.models.windows import earliest, refit_interval
 
 
 class JointRegression(TailRegression):
@@ -26,7 +26,7 @@ class JointRegression(TailRegression):
             if sample is None:
                 return [Forecasts.empty()] * len(job.cells)
             left = {each: _left_tail(sample, Tail.of(each)) for each in {cell["quantile"] for cell in job.cells}}
-            return [left[cell["quantile"]].take(sample.origins_of(cell)) for cell in job.cells]
+            return [left[cell["quantile"]].take(sample.windows.origins_of(cell)) for cell in job.cells]
 
         return tail_forecasts(job, left_tails)
 

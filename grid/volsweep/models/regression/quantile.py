@@ -9,9 +9,9 @@ from volkernels.core.status import Status
 from volkernels.regression.quantile_regression import rolling_quantile_regression
 from volsweep.models.cell import Cell, Forecasts
 from volsweep.models.family import Job
-from volsweep.models.regression.tail import Sample, TailRegression, earliest, sample_settings
+from volsweep.models.regression.tail import Sample, TailRegression, sample_settings
 from volsweep.models.rules.tail import PlausibleRange, Tail, plausible_ranges, reaching_back, signed, uncrossed
-from volsweep.models.windows import refit_interval
+from volsweep.models.windows import earliest, refit_interval
 
 LEVELS_IN_ES = 8
 
@@ -30,7 +30,9 @@ class QuantileRegression(TailRegression):
             if sample is None:
                 return [Forecasts.empty()] * (LEVELS_IN_ES * len(job.cells))
             quantiles = _quantiles(sample, job.cells)
-            return [quantiles[tail].take(sample.origins_of(cell)) for cell in job.cells for tail in _ladder(cell)]
+            return [
+                quantiles[tail].take(sample.windows.origins_of(cell)) for cell in job.cells for tail in _ladder(cell)
+            ]
 
         ranges = plausible_ranges(job)
         raw = reaching_back(job.span, left_tails, [bounds for bounds in ranges for _ in range(LEVELS_IN_ES)])

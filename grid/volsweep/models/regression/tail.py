@@ -27,7 +27,7 @@ from volsweep.models.regressors import (
 )
 from volsweep.models.rules.tail import PLAUSIBILITY
 from volsweep.models.targets import outcomes
-from volsweep.models.windows import Windows, estimation_windows
+from volsweep.models.windows import Windows, estimation_windows, fit_settings
 
 USUAL_CAPPING = 0.995
 NO_CAPPING = 1.0
@@ -70,10 +70,6 @@ class Sample(NamedTuple):
     def named(self, coefficients: NDArray[np.float64], prefix: str = "") -> dict[str, NDArray[np.float64]]:
         """Each origin's coefficients, by regressor."""
         return {prefix + name: each for name, each in zip(self.names, coefficients[self.windows.fit].T, strict=True)}
-
-    def origins_of(self, cell: Cell) -> slice:
-        """The origins with as many rows as the cell's first window, which may be longer than the sample's."""
-        return slice(int(np.searchsorted(self.windows.stop[self.windows.fit], cell["window"])), None)
 
 
 class TailRegression(Family):
@@ -126,14 +122,8 @@ class TailRegression(Family):
 
 
 def sample_settings(cell: Cell) -> Hashable:
-    """Equal for cells that one sample serves. Daily expanding windows are the same whatever their first size."""
-    nested = cell["scheme"] == "expanding" and cell["refit_every"] == 1
-    return cell.without("quantile", "plausibility", *(["window"] if nested else []))
-
-
-def earliest(cells: Sequence[Cell]) -> Cell:
-    """Of cells that share a sample, one whose windows hold those of the others."""
-    return min(cells, key=lambda cell: cell["window"])
+    """Equal for cells that one sample serves."""
+    return fit_settings(cell, "quantile", "plausibility")
 
 
 def regressor_caps(design: Design, x: NDArray[np.float64], window: Window, level: float) -> Caps:

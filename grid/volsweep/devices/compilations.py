@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import jaxlib
 from jax.experimental import serialize_executable
 
 import volkernels
@@ -23,7 +24,7 @@ _DIGEST = hashlib.sha256().digest_size
 def keep_compilations(folder: Path) -> None:
     """This sets global state, so it is for our own processes alone."""
     # Compiled code uses this processor's instructions, and a store may sit on a disk that others share.
-    host = folder / hashlib.sha256(repr((platform.node(), platform.machine())).encode()).hexdigest()[:12]
+    host = folder / hashlib.sha256(repr((platform.node(), _processor())).encode()).hexdigest()[:12]
     jax.config.update("jax_compilation_cache_dir", str(host))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     use_executables(_Executables(host))
@@ -43,7 +44,9 @@ class _Executables:
         jax.monitoring.register_event_listener(self._on_event)
 
     def __call__(self, call: Call) -> Callable[..., Any]:
-        described = repr((_source(), jax.__version__, os.environ.get("XLA_FLAGS"), call.description))
+        described = repr(
+            (_source(), jax.__version__, jaxlib.__version__, os.environ.get("XLA_FLAGS"), call.description)
+        )
         file = self._folder / f"{hashlib.sha256(described.encode()).hexdigest()}.kernel"
         with suppress(OSError):
             content = file.read_bytes()
@@ -60,6 +63,13 @@ class _Executables:
 
     def _on_event(self, event: str, **_: Any) -> None:
         self._hits += event == "/jax/compilation_cache/cache_hits"
+
+
+def _processor() -> list[str]:
+    """Its kind and its instructions. Containers on different machines may have one host name."""
+    with suppress(OSError), open("/proc/cpuinfo") as lines:
+        return [platform.machine(), next((line for line in lines if line.startswith(("flags", "Features"))), "")]
+    return [platform.machine()]
 
 
 @functools.cache

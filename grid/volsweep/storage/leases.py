@@ -17,6 +17,8 @@ from filelock import FileLock, Timeout
 
 from volsweep.storage.locations import Location, files_in, read_if_there, remove, write_whole
 
+SWEEPS = "sweeps"
+"""The folder of a store's leases."""
 _RENEWAL = 20.0
 _LAPSE = 120.0
 """Seconds without a renewal after which a sweep is taken for ended. Its process may be elsewhere, or live on."""

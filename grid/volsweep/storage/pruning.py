@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from volsweep.foundation.errors import InputError
-from volsweep.storage.leases import live_leases
+from volsweep.storage.leases import SWEEPS, live_leases
 from volsweep.storage.locations import files_in, for_each, remove
-from volsweep.storage.store import CELLS, DAYS, EVALUATIONS, SWEEPS, Store
+from volsweep.storage.store import CELLS, DAYS, EVALUATIONS, Store
 
 _CACHES = ("panels", "compiled")
 _SECONDS_TO_WRITE = 3600

@@ -27,7 +27,7 @@ from volsweep.storage import format1, packs
 from volsweep.storage.access import Site
 from volsweep.storage.checked import UNREADABLE, Damaged, decoded, encoded
 from volsweep.storage.keys import day_digests
-from volsweep.storage.leases import leased
+from volsweep.storage.leases import SWEEPS, leased
 from volsweep.storage.locations import (
     Location,
     check_reach,
@@ -42,7 +42,7 @@ from volsweep.storage.locations import (
 from volsweep.storage.packs import Entry
 
 FORMAT = 2
-MARKER, CELLS, EVALUATIONS, SWEEPS, DAYS = "format.json", "cells", "evaluations", "sweeps", "days.parquet"
+MARKER, CELLS, EVALUATIONS, DAYS = "format.json", "cells", "evaluations", "days.parquet"
 
 
 class Part(NamedTuple):

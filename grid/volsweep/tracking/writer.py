@@ -4,7 +4,6 @@ import hashlib
 import importlib
 import os
 import queue
-import sys
 import tempfile
 import threading
 from contextlib import suppress
@@ -13,6 +12,7 @@ from typing import Any
 
 from volsweep.foundation.child import Channel
 from volsweep.foundation.errors import InputError
+from volsweep.foundation.imports import as_if_not_installed
 from volsweep.foundation.memory import collect_rarely
 from volsweep.storage.locations import remove
 from volsweep.tracking.records import SweepRecord, decode_bundle
@@ -52,13 +52,8 @@ def _listen(channel: Channel, messages: Messages, orphaned: threading.Event, wri
 
 def _import_mlflow() -> None:
     """With the usual store, while the driver is still reading."""
-    hidden = dict.fromkeys(name for name in _FOR_MODELS_AND_DATASETS if name not in sys.modules)
-    sys.modules.update(hidden)  # type: ignore[arg-type]
-    try:
+    with as_if_not_installed(*_FOR_MODELS_AND_DATASETS):
         importlib.import_module("mlflow.store.tracking.sqlalchemy_store")
-    finally:
-        for name in hidden:
-            del sys.modules[name]
 
 
 def _write(channel: Channel, messages: Messages, orphaned: threading.Event, writing: threading.Event) -> None:

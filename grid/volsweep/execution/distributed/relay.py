@@ -13,11 +13,14 @@ from typing import Any, NoReturn
 from volsweep.execution.distributed.request import Request, host_and_port
 from volsweep.foundation.child import Channel, kill_session
 from volsweep.foundation.errors import InputError, SweepError
+from volsweep.foundation.imports import as_if_not_installed
 from volsweep.foundation.memory import collect_rarely
 
 _OBJECT_STORE_BYTES = 2**30
 _UNUSED_SERVICES = ("start_monitor", "start_log_monitor", "start_api_server")
 """An autoscaler, a reader of logs and a server for usage statistics: a second of CPU each."""
+_NEVER_RELAYED = ("pydantic", "pyarrow", "starlette")
+"""Ray imports these to register their serializers on its first object, and every worker waits for that."""
 
 
 def main() -> None:
@@ -74,6 +77,8 @@ def _start(request: Request) -> None:
         logging_level=logging.ERROR,
         _temp_dir=request.home,
     )
+    with as_if_not_installed(*_NEVER_RELAYED):
+        ray.put(None)
 
 
 def _object_store_bytes() -> int:

@@ -8,6 +8,7 @@ import signal
 import socket
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NoReturn
 
 from volsweep.execution.distributed.request import Request, host_and_port
@@ -67,6 +68,7 @@ def _start(request: Request) -> None:
         setattr(ray._private.node.Node, service, lambda *_, **__: None)
     # Where Ray's dashboard is installed, its agent would take a second to load it. This starts it as if it were not.
     setattr(ray._private.utils, "get_dashboard_dependency_error", ImportError)  # noqa: B010
+    _notice_the_node_sooner(ray)
     ray.init(
         address="local",
         include_dashboard=False,
@@ -79,6 +81,18 @@ def _start(request: Request) -> None:
     )
     with as_if_not_installed(*_NEVER_RELAYED):
         ray.put(None)
+
+
+def _notice_the_node_sooner(ray: Any) -> None:
+    """ray.init looks for its new node once a second, with every core idle meanwhile. This looks ten times as often."""
+    if start := getattr(ray._private.node.Node, "start_ray_processes", None):
+
+        def start_and_wait(node: Any) -> None:
+            start(node)
+            with suppress(Exception):  # Ray's own wait follows, and says what is wrong
+                ray._private.services.wait_for_node(node.gcs_address, node.plasma_store_socket_name, timeout=10)
+
+        ray._private.node.Node.start_ray_processes = start_and_wait
 
 
 def _object_store_bytes() -> int:

@@ -49,7 +49,7 @@ def test_a_batch_gives_each_sample_its_own_means_on_any_layout(layout):
 
 
 def test_compiled_products_give_the_means_of_the_resampled_days():
-    bootstraps = [Bootstrap(1700, 1300, 2), Bootstrap(1536, 700, 1), Bootstrap(1700, 900, 3.4, "block")]
+    bootstraps = [Bootstrap(1700, 2300, 2), Bootstrap(1536, 4000, 1), Bootstrap(1700, 900, 3.4, "block")]
     bootstraps += [Bootstrap(1700, 1300, 2.5, seed=1), Bootstrap(6200, 300, 4)]
     samples = [
         (autoregressive(0.5, series, each.days, seed=series), each)

@@ -28,8 +28,8 @@ _FILLING, _DENSE = 0.5, 0.05
 """Nanoseconds for a day of a draw: in a dense matrix, and for each series in its product."""
 _MARKING, _CONVERTING, _PRODUCT = 4, 0.3, 0.03
 """The same in kernels: for a block, for a day of a draw, and for each series on that day."""
-_WORTH_COMPILING = 1e7
-"""Nanoseconds that it saves in one call. Compiling takes twenty times that, but more such calls tend to follow."""
+_WORTH_COMPILING = {"lookups": 1e7, "product": 1e8}
+"""Nanoseconds that it saves in one call. Compiling takes many times that, but more such calls tend to follow."""
 _REMEMBERED_DAYS, _REMEMBERED_BATCHES = 5120, 96
 """Up to this length, the latest batches of draws are kept for the next series: groups often share their days."""
 
@@ -93,7 +93,7 @@ def _sums_on_cpu(tables: dict[Bootstrap, Table]) -> dict[Bootstrap, NDArray[np.f
     sums = {}
     for way, compiled in (("lookups", lookups.sums), ("product", products.sums)):
         savings = {b: min(c.plain, c.dense) - min(c) for b, c in costs.items() if getattr(c, way) == min(c)}
-        if sum(savings.values()) > _WORTH_COMPILING:
+        if sum(savings.values()) > _WORTH_COMPILING[way]:
             sums |= compiled({bootstrap: tables[bootstrap] for bootstrap in savings})
     plain = {b: np.ascontiguousarray(tables[b]) for b in tables if b not in sums and costs[b].plain < costs[b].dense}
     others = {b: np.empty((tables[b].shape[1], b.batches * DRAWS)) for b in tables if b not in sums}

@@ -22,7 +22,7 @@ _CHUNK = 384
 """Days in one product, so that their edges stay in the cache as doubles."""
 _LANES = 64
 """Draws that are laid out side by side. The edges of many more would overflow the cache."""
-_WIDEST = 192
+_WIDEST = 64
 """Series in one product."""
 
 
@@ -62,9 +62,8 @@ class _Numbers:
 
 
 def width(series: int) -> int:
-    """With the padding that keeps compiled shapes few."""
-    step = 8 if series <= 48 else 16
-    return -(-series // step) * step
+    """With the padding that keeps compiled shapes to four."""
+    return -(-series // (step := _WIDEST // 4)) * step
 
 
 def _room(bootstrap: Bootstrap) -> int:

@@ -91,7 +91,7 @@ JOBS = {
     "measures": (lambda: list(realized_measures(Y, [100, 200]).values()), EXACT),
     "losses": (all_losses, EXACT),
     "short blocks": (lambda: [bootstrap_means(X.T, Bootstrap(len(X), 200, 2))], EXACT),
-    "many short blocks": (lambda: [bootstrap_means(np.resize(X.T, (40, 2000)), Bootstrap(2000, 2000, 2))], EXACT),
+    "many short blocks": (lambda: [bootstrap_means(np.resize(X.T, (48, 3000)), Bootstrap(3000, 5000, 1))], EXACT),
     "long blocks": (lambda: [bootstrap_means(np.resize(X.T, (24, 9000)), Bootstrap(9000, 6000, 40))], EXACT),
     "t_max": (lambda: model_confidence_set(X.T, "t_max", draws=200, block_length=10), EXACT),
     "t_r": (lambda: model_confidence_set(X.T, "t_r", draws=200, block_length=10), EXACT),

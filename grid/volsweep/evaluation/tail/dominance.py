@@ -4,13 +4,14 @@ Every consistent loss for the ES is a mixture of elementary scores, one for each
 is no higher than its rival's at any threshold is at least as good under all those losses.
 """
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from volkernels.inference.bootstrap import bootstrap_means
+from volkernels.inference.bootstrap import bootstrap_errors
 from volsweep.evaluation.group import Group
 from volsweep.evaluation.leaderboard import testable
 from volsweep.evaluation.losses import LeftTail
@@ -26,8 +27,38 @@ LEAST_ERROR = 0.5
 on a few days, often without a hit among them, and the error there is so understated that true dominance is rejected."""
 
 _SAME = 1e-9
+_DAYS_AT_ONCE = 40_000
+"""Of the pairs that are resampled together, and so share their draws."""
 _VERDICTS = {(False, True): "cell", (True, False): "rival", (True, True): "neither", (False, False): "undecided"}
 """By whether the dominance of the cell, and that of its rival, is rejected."""
+
+_Test = dict[str, Any]
+_Curves = dict[str, NDArray[np.float64]]
+
+
+class _Pair(NamedTuple):
+    daily: NDArray[np.float64]
+    """The cell's elementary scores less its rival's."""
+    curves: _Curves
+    status: str
+
+    @classmethod
+    def of(cls, group: Group, tail: LeftTail, rows: NDArray[np.intp]) -> "_Pair":
+        var, es = tail.var[rows], tail.es[rows]
+        # Scores jump at the ES forecasts, and their difference is constant beyond them.
+        thresholds = np.quantile(es, np.linspace(0, 1, THRESHOLDS), method="nearest")[:: tail.sign]
+        own, rivals = (
+            elementary_scores(tail.returns, v, e, tail.level, thresholds) for v, e in zip(var, es, strict=True)
+        )
+        score, rival_score, daily, status = own.mean(axis=1), rivals.mean(axis=1), own - rivals, "ok"
+        if not group.has_es[rows].all():
+            status = "no_es"
+        elif not testable(group, len(tail.returns)):
+            status = "too_few_dates"
+        elif np.allclose([var[0], es[0]], [var[1], es[1]], rtol=_SAME, atol=0) or not daily.any():
+            status = "identical"
+        curves = {"threshold": tail.sign * thresholds, "score": score, "rival_score": rival_score}
+        return cls(daily, curves | {"difference": score - rival_score}, status)
 
 
 class Dominance(Resampling, Paired):
@@ -38,7 +69,9 @@ class Dominance(Resampling, Paired):
         pairs = pairs.take(np.array(self.share(range(len(pairs.cells)), len(group.cells), part), np.intp))
         if not len(pairs.cells):
             return {}
-        compared = [self._compared(group, tail, [cell, rival], scoring) for cell, rival, _ in zip(*pairs, strict=True)]
+        rows, compared = np.column_stack([pairs.cells, pairs.rivals]), []
+        for first in range(0, len(rows), together := max(1, _DAYS_AT_ONCE // len(tail.returns))):
+            compared += self._compared(group, [_Pair.of(group, tail, two) for two in rows[first:][:together]], scoring)
         tests, curves = (pd.DataFrame(rows) for rows in zip(*compared, strict=True))
         labels = pairs.take(np.repeat(np.arange(len(tests)), THRESHOLDS)).labels(group)
         murphy = pd.DataFrame(labels | {name: np.concatenate(curves[name]) for name in curves})
@@ -47,34 +80,23 @@ class Dominance(Resampling, Paired):
             "murphy": murphy[np.repeat(tests["status"].to_numpy() != "no_es", THRESHOLDS)].reset_index(drop=True),
         }
 
-    def _compared(
-        self, group: Group, tail: LeftTail, rows: list[int], scoring: Scoring
-    ) -> tuple[dict[str, Any], dict[str, NDArray[np.float64]]]:
-        var, es = tail.var[rows], tail.es[rows]
-        # Scores jump at the ES forecasts, and their difference is constant beyond them.
-        thresholds = np.quantile(es, np.linspace(0, 1, THRESHOLDS), method="nearest")[:: tail.sign]
-        own, rivals = (
-            elementary_scores(tail.returns, v, e, tail.level, thresholds) for v, e in zip(var, es, strict=True)
-        )
-        score, rival_score, daily = own.mean(axis=1), rivals.mean(axis=1), own - rivals
-        difference, se = score - rival_score, np.full(THRESHOLDS, np.nan)
-        test: dict[str, Any] = {"p_cell_dominates": np.nan, "p_rival_dominates": np.nan, "verdict": "undecided"}
-        if not group.has_es[rows].all():
-            test["status"] = "no_es"
-        elif not testable(group, len(tail.returns)):
-            test["status"] = "too_few_dates"
-        elif np.allclose([var[0], es[0]], [var[1], es[1]], rtol=_SAME, atol=0) or not daily.any():
-            test["status"] = "identical"
-        else:
-            bootstrap = self.bootstrap(daily.mean(axis=0, keepdims=True), scoring.mcs, group.seed, overlap(group))
-            draws = bootstrap_means(daily, bootstrap) - difference[:, None]
-            se = draws.std(axis=1)
-            unit = np.maximum(se, max(LEAST_ERROR * se.max(), _SAME * np.abs(daily).max()))
-            p, rival_p = (_largest_p(sign * difference / unit, sign * draws / unit[:, None]) for sign in (1, -1))
+    def _compared(self, group: Group, pairs: list[_Pair], scoring: Scoring) -> Iterator[tuple[_Test, _Curves]]:
+        samples = [
+            (daily, self.bootstrap(daily.mean(axis=0, keepdims=True), scoring.mcs, group.seed, overlap(group)))
+            for daily, _, status in pairs
+            if status == "ok"
+        ]
+        errors = iter(bootstrap_errors(samples))
+        for daily, curves, status in pairs:
+            p, rival_p, se = np.nan, np.nan, np.full(THRESHOLDS, np.nan)
+            if status == "ok":
+                draws, difference = next(errors), curves["difference"]
+                se = draws.std(axis=1)
+                unit = np.maximum(se, max(LEAST_ERROR * se.max(), _SAME * np.abs(daily).max()))
+                p, rival_p = (_largest_p(sign * difference / unit, sign * draws / unit[:, None]) for sign in (1, -1))
             verdict = _VERDICTS[p < SIGNIFICANCE, rival_p < SIGNIFICANCE]
-            test = {"p_cell_dominates": p, "p_rival_dominates": rival_p, "verdict": verdict, "status": "ok"}
-        curves = {"threshold": tail.sign * thresholds, "score": score, "rival_score": rival_score}
-        return test, curves | {"difference": difference, "se": se}
+            test = {"p_cell_dominates": p, "p_rival_dominates": rival_p, "verdict": verdict, "status": status}
+            yield test, curves | {"se": se}
 
 
 def elementary_scores(

@@ -167,3 +167,21 @@ def test_floored_forecasts_come_with_advice(here, capsys, form, advised):
     assert cli.main(["run", str(study), *INLINE]) == 0
     for text in (capsys.readouterr().out, (here / "runs/trial/report.html").read_text(encoding="utf-8")):
         assert ("can dominate the QLIKE of har_lev" in text) == advised
+
+
+def test_a_ctrl_c_that_lands_in_a_finalizer_is_not_lost():
+    script = """
+import sys, time
+from volsweep import cli
+from volsweep.commands import ui
+
+class Finalized:
+    def __del__(self):
+        raise KeyboardInterrupt
+
+ui.main = lambda **_: (Finalized() is None, time.sleep(20))
+sys.argv[1:] = ["ui"]
+sys.exit(cli.main())
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stderr) == (1, "volsweep: interrupted.\n")

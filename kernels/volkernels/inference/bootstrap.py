@@ -90,7 +90,7 @@ class _Costs(NamedTuple):
 
 def _sums_on_cpu(tables: dict[Bootstrap, Table]) -> dict[Bootstrap, NDArray[np.float64]]:
     costs = {bootstrap: _Costs.of(bootstrap, table.shape[1]) for bootstrap, table in tables.items()}
-    sums = {}
+    sums: dict[Bootstrap, NDArray[np.float64]] = {}
     for way, compiled in (("lookups", lookups.sums), ("product", products.sums)):
         savings = {b: min(c.plain, c.dense) - min(c) for b, c in costs.items() if getattr(c, way) == min(c)}
         if sum(savings.values()) > _WORTH_COMPILING[way]:

@@ -69,7 +69,8 @@ class Dominance(Resampling, Paired):
         pairs = pairs.take(np.array(self.share(range(len(pairs.cells)), len(group.cells), part), np.intp))
         if not len(pairs.cells):
             return {}
-        rows, compared = np.column_stack([pairs.cells, pairs.rivals]), []
+        rows = np.column_stack([pairs.cells, pairs.rivals])
+        compared: list[tuple[_Test, _Curves]] = []
         for first in range(0, len(rows), together := max(1, _DAYS_AT_ONCE // len(tail.returns))):
             compared += self._compared(group, [_Pair.of(group, tail, two) for two in rows[first:][:together]], scoring)
         tests, curves = (pd.DataFrame(rows) for rows in zip(*compared, strict=True))

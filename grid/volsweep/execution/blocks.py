@@ -20,6 +20,8 @@ PIECE_SECONDS = 5.0
 """A longer job is split by origin. The split ignores the number of workers, which must not change the answer."""
 TASK_SECONDS = (0.4, 4.0)
 """A shorter task would show the driver's time for it, and a longer one leave workers idle at the end."""
+_SHORTEST_ON_A_GPU = 2.0
+"""In a CPU's seconds. A block takes the same few transfers however many cells it has."""
 MOST_CELLS = 720
 """The forecasts that a worker holds at once, but for a larger group."""
 _TASKS_PER_WORKER = 8
@@ -66,7 +68,8 @@ def blocks_of(inventory: Inventory, workers: int) -> tuple[list[Block], float]:
     total = sum(block.cost for _, linked in stretches for block in linked)
     # With many workers, tasks must last long enough for the driver to keep them all busy.
     fed = min(workers * _DRIVER_PER_TASK, sqrt(total * _DRIVER_PER_TASK))
-    grain = min(max(total / (_TASKS_PER_WORKER * workers), fed, TASK_SECONDS[0]), TASK_SECONDS[1])
+    shortest = _SHORTEST_ON_A_GPU if inventory.terms.device == "gpu" else TASK_SECONDS[0]
+    grain = min(max(total / (_TASKS_PER_WORKER * workers), fed, shortest), TASK_SECONDS[1])
     blocks = []
     for _, linked in sorted(stretches, key=lambda stretch: stretch[0]):
         heavy = [block for block in linked if block.parts or block.cost > 2 * grain]

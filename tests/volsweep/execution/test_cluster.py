@@ -4,8 +4,10 @@ import importlib.util
 import json
 import shutil
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
 import psutil
 import pytest
@@ -16,7 +18,7 @@ from support.processes import finished, free_port, started, wait_for
 from support.studies import assert_same_results, run_inline, undisturbed, write_study
 from support.troubled_models import holders, troubled
 from volsweep.devices.opening import count_gpus
-from volsweep.execution.distributed import launcher
+from volsweep.execution.distributed import launcher, relay
 from volsweep.execution.distributed.environment import private_environment, private_folder
 
 pytestmark = pytest.mark.xdist_group("cluster")
@@ -133,3 +135,14 @@ def test_a_mixed_cluster_shares_a_gpu_needs_no_files_and_outlives_a_node(cluster
     assert any("A worker was lost" in note for note in result.info["notes"])
     assert count_gpus() or any("was not used" in note for note in result.info["notes"])
     assert_same_results(result, expected)
+
+
+@pytest.mark.parametrize(
+    ("causes", "joins"),
+    [([ConnectionAbortedError] * 2, True), ([ConnectionAbortedError] * 3, False), ([ConnectionError], False)],
+)
+def test_only_a_client_server_that_died_at_birth_is_asked_for_again(causes, joins):
+    stand_in = mock.Mock(**{"init.side_effect": [*causes, None]})
+    with nullcontext() if joins else pytest.raises(ConnectionError):
+        relay._connect(stand_in, "ray://127.0.0.1:1")
+    assert stand_in.init.call_count == len(causes) + joins

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NoReturn
 
-from volsweep.execution.distributed.request import Request, host_and_port
+from volsweep.execution.distributed.request import ATTEMPTS, Request, host_and_port
 from volsweep.foundation.child import Channel, kill_session
 from volsweep.foundation.errors import InputError, SweepError
 from volsweep.foundation.imports import as_if_not_installed
@@ -111,7 +111,7 @@ def _join(request: Request) -> None:
     import ray
 
     try:
-        ray.init(address=request.address, log_to_driver=False, logging_level=logging.ERROR)
+        _connect(ray, str(request.address))
     except ray.exceptions.AuthenticationError:
         raise InputError(
             f"launcher.token_file: the cluster at {request.address} wants its token, and none or another was given. "
@@ -119,3 +119,15 @@ def _join(request: Request) -> None:
         ) from None
     except (ConnectionError, RuntimeError) as error:
         raise InputError(f"launcher.address: cannot join {request.address}: {' '.join(str(error).split())}") from None
+
+
+def _connect(ray: Any, address: str) -> None:
+    """The server that Ray Client forks for a session now and then dies at birth (Ray's issue 63202)."""
+    for left in reversed(range(ATTEMPTS)):
+        try:
+            ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
+            return
+        except ConnectionAbortedError:
+            if not left:
+                raise
+            ray.shutdown()

@@ -12,6 +12,7 @@ from scipy import optimize
 
 from benchmarks.commands import described, run
 from benchmarks.harness import Measurement, Missing, benchmark, cold_and_warm, timed
+from benchmarks.limits import distance_from_limit
 from support.risk_oracles import REALIZED
 from volsweep.execution.preparing import prepare_panels
 from volsweep.study.schema import load_study
@@ -141,7 +142,8 @@ def risk_models():
     assert np.quantile(gaps, 0.95) < 5e-3
     note = (
         f"{described(done)}; {done.shares}; arch from {len(gaps)} fits, each for both quantiles, and halved for two "
-        f"cores; VaR within {np.median(gaps):.0e} in the median and {max(gaps):.0e} at most"
+        f"cores; VaR within {np.median(gaps):.0e} in the median and {max(gaps):.0e} at most; {done.disk / 1e6:,.0f} MB "
+        f"written; {distance_from_limit(done, ['risk_models'])}"
     )
     peer = "arch, warm-started, the six GARCH and GJR models alone"
     yield Measurement("`risk_models`, cold", done.seconds, None, peer, seconds / 2, ratio_target=5, note=note)

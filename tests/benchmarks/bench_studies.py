@@ -7,8 +7,9 @@ import sys
 import numpy as np
 import pandas as pd
 
-from benchmarks.commands import PEER, agreement, command, described, run
+from benchmarks.commands import PEER, agreement, command, described, in_turns_with_release, run
 from benchmarks.harness import Measurement, benchmark, shared, timed
+from benchmarks.limits import distance_from_limit
 from benchmarks.tail_peer import R_PEER, quantile_regressions_in_r
 from support.real_data import EXPECTED_SHORTFALL, SHIPPED, real_study
 from volsweep.execution.preparing import prepare_panels
@@ -17,17 +18,23 @@ from volsweep.study.schema import load_study
 
 
 def beside_the_release(job, words, target, corrected=()):
-    ours, theirs = run(*words), run(*words, released=True)
+    ours, theirs = in_turns_with_release(*words, rounds=3)
     note = f"{described(ours)}; {ours.shares}; {ours.disk / 1e6:,.0f} MB written; {agreement(ours, theirs, corrected)}"
+    note += f"; {distance_from_limit(ours, words)}"
     return ours, Measurement(f"{job}, cold", ours.seconds, None, PEER, theirs.seconds, target, note=note)
+
+
+def alone(name, words):
+    done = run(*words)
+    note = f"{described(done)}; {done.shares}; {done.disk / 1e6:,.0f} MB written; {distance_from_limit(done, words)}"
+    return Measurement(f"`{name}`, cold", done.seconds, note=note)
 
 
 @benchmark(cores=2)
 def demos():
     _, seconds = timed(lambda: subprocess.run(command("--help"), capture_output=True, check=True), 3)
     yield Measurement("`volsweep --help`", seconds, time_target=0.5)
-    done = run("demo_risk")
-    yield Measurement("`demo_risk`, cold", done.seconds, note=f"{described(done)}; {done.shares}")
+    yield alone("demo_risk", ["demo_risk"])
     yield beside_the_release("`demo`", ["demo"], 1.5, corrected=["garch", "gjr", "ewma", "mean"])[1]
     again = run("demo", cold=False)
     assert not again.info["workers"]
@@ -68,8 +75,7 @@ def implied_indices():
 def shipped():
     for name in SHIPPED:
         if name != "implied_indices":
-            done = run(*real_study(name, shared("data")))
-            yield Measurement(f"`{name}`, cold", done.seconds, note=f"{described(done)}; {done.shares}")
+            yield alone(name, real_study(name, shared("data")))
 
 
 def two_cores_over_one():

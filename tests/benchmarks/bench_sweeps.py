@@ -2,30 +2,48 @@
 
 import subprocess
 from pathlib import Path
+from unittest import mock
 
-from benchmarks.commands import NINE_HORIZONS, PEER, agreement, command, regression_sweep, run
+import pandas as pd
+
+import volsweep
+from benchmarks.commands import (
+    NINE_HORIZONS,
+    PEER,
+    agreement,
+    command,
+    described,
+    in_turns_with_release,
+    regression_sweep,
+    run,
+)
 from benchmarks.harness import Measurement, benchmark, shared, timed
+from benchmarks.limits import distance_from_limit
+from support.host_cupy import HostCupy
+from support.traffic import counting
+from volkernels.core.layout import Layout
+from volkernels.gpu.twins import cuda_twins
+from volsweep.devices.opening import open_cpu
+from volsweep.execution.launchers import InlineLauncher
 
 ADDED = 10_044 - 1_116
-
-
-def pair(*words):
-    return run(*words), run(*words, released=True)
 
 
 @benchmark(cores=2)
 def many_cells():
     for tracking, role, cpu_target, disk_target in (("off", "driver", 15, 2), ("mlflow", "tracking", 4, 1.5)):
-        few = pair(*regression_sweep("[5]"), f"tracking={tracking}")
+        few = in_turns_with_release(*regression_sweep("[5]"), f"tracking={tracking}", rounds=1)
         yield Measurement(
             f"1,116 cells, tracking={tracking}", few[0].seconds, None, PEER, few[1].seconds, note=few[0].shares
         )
-        ours, theirs = many = pair(*regression_sweep(NINE_HORIZONS), f"tracking={tracking}")
+        words = [*regression_sweep(NINE_HORIZONS), f"tracking={tracking}"]
+        ours, theirs = many = in_turns_with_release(*words, rounds=1 if tracking == "off" else 2)
         ratio = theirs.disk / ours.disk
         note = (
             f"{ours.shares}; disk {ours.disk / 1e9:.2f} GB against {theirs.disk / 1e9:.2f} GB, "
             f"{disk_target:g}× less {'met' if ratio >= disk_target else 'MISSED'}; "
-            f"report {(ours.folder / 'out/report.html').stat().st_size / 1e6:.1f} MB; {agreement(ours, theirs)}"
+            f"report {(ours.folder / 'out/report.html').stat().st_size / 1e6:.1f} MB; {agreement(ours, theirs)}; "
+            f"{distance_from_limit(ours, words)}"
         )
         target = 2.5 if tracking == "mlflow" else None
         yield Measurement(
@@ -57,17 +75,25 @@ def ten_times_the_cells():
 
 @benchmark(cores=2)
 def appended_day():
+    """Every group is scored and written again, so the gain is the share of the cold run that fitting takes."""
     lines = shared("data/realized/v03_rk_31_indices.csv").read_text().splitlines(keepends=True)
     file = Path("indices.csv").absolute()
-    words = [*regression_sweep(NINE_HORIZONS), f"assets.indices.daily.path={file}", "tracking=off"]
-    file.write_text("".join(lines[:-1]))
-    cold = run(*words)
-    file.write_text("".join(lines))
-    again = run(*words, cold=False)
-    note = f"{again.info['cells']['extended']:,} cells extended; {again.shares}"
-    yield Measurement(
-        "One day appended to 10,044 cells", again.seconds, None, "the cold run", cold.seconds, 5, note=note
-    )
+    slow = ["many_assets", "grid.model=[har,arfi_garch]", "grid.window=[1000]", "grid.form=[variance]"]
+    for name, study in (("har", regression_sweep(NINE_HORIZONS)), ("har and arfi_garch", slow)):
+        words = [*study, f"assets.indices.daily.path={file}", "tracking=off"]
+        file.write_text("".join(lines[:-1]))
+        run(*words)
+        file.write_text("".join(lines))
+        again, unchanged = run(*words, cold=False), run(*words, cold=False)
+        board = pd.read_csv("work/out/leaderboard.csv")
+        cold = run(*words)
+        pd.testing.assert_frame_equal(board, pd.read_csv("work/out/leaderboard.csv"), rtol=1e-9)
+        note = (
+            f"{again.info['cells']['extended']:,} cells extended, with the cold run's leaderboard; {again.shares}; "
+            f"with nothing to compute, {unchanged.seconds:.1f} s"
+        )
+        job = f"One day appended to {described(cold)} of {name}"
+        yield Measurement(job, again.seconds, None, "the cold run", cold.seconds, 5, note=note)
 
 
 @benchmark(cores=2)
@@ -75,3 +101,18 @@ def planning():
     words = command("plan", *regression_sweep("range(1,91)"))
     done, seconds = timed(lambda: subprocess.run(words, capture_output=True, text=True, check=True))
     yield Measurement("`plan`", seconds, note=done.stdout.splitlines()[-2])
+
+
+@benchmark()
+def transfers():
+    """The whole sweep with the CPU standing in for a 16 GB GPU. Its time says nothing about a GPU's."""
+    stand_in = open_cpu()._replace(layout=Layout(256, 2 * 2**30, cuda_twins(HostCupy())))
+    study, *words = [*regression_sweep(NINE_HORIZONS), "launcher=inline", "tracking=off"]
+    with mock.patch.object(InlineLauncher, "_open", return_value=stand_in), counting() as traffic:
+        found, seconds = timed(lambda: volsweep.run(study, words, progress=False))
+    expected = volsweep.run(study, [*words, "device=cpu", "store=cpu", "out=cpu_out"], progress=False)
+    pd.testing.assert_frame_equal(found.leaderboard, expected.leaderboard, rtol=1e-7)
+    cells = found.info["cells"]["fitted"]
+    assert 0 < max(traffic.uploads, traffic.downloads) <= cells / 20, traffic
+    note = f"{traffic.launches} launches, {traffic.uploads} transfers up and {traffic.downloads} down"
+    yield Measurement(f"{cells:,} cells on the stand-in device", seconds, note=f"{note}; the CPU's leaderboard")

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import Measurement, Missing, benchmark, cold_and_warm, shared, timed
+from benchmarks.harness import Measurement, Missing, benchmark, cold_and_warm, in_turns, shared, timed
 from benchmarks.tail_peer import R_PEER, quantile_regressions_in_r, quantreg
 from support.groups import scoring_of
 from support.tail_oracles import pinball_sum, shifted_fz0
@@ -104,7 +104,10 @@ def joint_regression():
 
     panel, data = market()
     x, y = regression(panel)
-    fits, cold, warm = cold_and_warm(lambda: rolling_joint_regression(x, y, LEVEL, WINDOW))
+    sample, calls = list(windows_of(x, y, range(0, FITS, 10))), []
+    fits, cold, warm, *_ = in_turns(
+        lambda: rolling_joint_regression(x, y, LEVEL, WINDOW), lambda: calls.append(quantreg(sample)[1]), rounds=9
+    )
     gain = 0
     for fit in range(0, FITS, 500):
 
@@ -114,7 +117,7 @@ def joint_regression():
         ours = np.r_[fits.var[fit], fits.es[fit]]
         gain = max(gain, loss(ours) - minimize(loss, ours, method="Nelder-Mead").fun)
     assert gain < 1e-7
-    seconds = quantreg(list(windows_of(x, y, range(0, FITS, 10))))[1]
+    seconds = min(calls)
     note = f"{data}; peer timed on {FITS // 10} windows; Nelder-Mead improves none of 6 fits by 1e-7"
     job = f"Joint VaR and ES regression, {FITS:,} windows of {WINDOW:,} rows, 7 coefficients each"
     yield Measurement(job, warm, cold, f"one {R_PEER} call a window", seconds * FITS, 35, note=note)

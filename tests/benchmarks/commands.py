@@ -38,10 +38,8 @@ class Run(NamedTuple):
     memory: int
     """The peak of the largest process."""
     disk: int
-
-    @property
-    def info(self):
-        return json.loads((self.folder / "out/run.json").read_text())
+    info: dict
+    """Its `run.json`."""
 
     @property
     def shares(self):
@@ -107,7 +105,14 @@ def run(*words, cold=True, released=False):
     assert driver.returncode == 0 and "tracking catches up" not in Path("log").read_text(), Path("log").read_text()
     for process, spent in used.items():
         cpu[roles[process]] += spent
-    return Run(seconds, folder, cpu, memory, sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()))
+    disk = sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
+    return Run(seconds, folder, cpu, memory, disk, json.loads((folder / "out/run.json").read_text()))
+
+
+def in_turns_with_release(*words, rounds):
+    """The fastest cold run of each. Taking turns lets both meet the same spells of a busy host."""
+    turns = [(run(*words), run(*words, released=True)) for _ in range(rounds)]
+    return tuple(min(runs, key=lambda done: done.seconds) for runs in zip(*turns, strict=True))
 
 
 def described(done):

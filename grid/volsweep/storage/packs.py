@@ -49,7 +49,8 @@ def encode_pack(cells: Mapping[Entry, Forecasts]) -> memoryview:
         origins.append(np.diff(made.origins, prepend=0).astype("<i4").tobytes())
         statuses.append(made.status.astype(np.int8).tobytes())
         series = [made.forecast, *([] if made.es is None else [made.es]), *made.weights.values(), *parameters]
-        numbers.append(np.concatenate(series, dtype="<f8").view(np.uint8).reshape(-1, 8).T.copy().data)
+        # Bytes, since Arrow never frees a memoryview that it has put in an array.
+        numbers.append(np.concatenate(series, dtype="<f8").view(np.uint8).reshape(-1, 8).T.copy().tobytes())
     columns = {"origins": origins, "status": statuses, "numbers": numbers}
     table = pa.table({"about": about} | {name: pa.array(blobs, pa.large_binary()) for name, blobs in columns.items()})
     return encoded(table, {"entries": json.dumps(list(cells))})
